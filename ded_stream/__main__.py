@@ -1,0 +1,3 @@
+from ded_stream.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The `ded-stream` command. Heavy imports wait until a command runs, to keep `--help` quick."""

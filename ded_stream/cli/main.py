@@ -1,0 +1,46 @@
+"""The entry point: finds the commands, and turns every failure into one message."""
+
+import pkgutil
+import sys
+from importlib import import_module
+
+import click
+
+from ded_stream.cli import commands
+from ded_stream.cli.options.config import with_common_options
+from ded_stream.errors import DedStreamError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="ded-stream")
+def cli() -> None:
+    """Depth and reflectivity, with error bars, from a single-photon lidar's timestamps.
+
+    Times carry units: 100ns, 8 ps, 0.1us. Any flag can also be set in a TOML file (--config),
+    or in the environment: --dead-time is DED_STREAM_DEAD_TIME.
+    """
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    _command = import_module(f"{commands.__name__}.{_module.name}").command
+    cli.add_command(with_common_options(_command))
+
+
+def main() -> None:
+    try:
+        sys.exit(cli(prog_name="ded-stream", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+    except click.ClickException as error:
+        _fail(error.format_message(), error.exit_code)
+    except click.Abort:
+        _fail("interrupted", 130)
+    except (DedStreamError, OSError) as error:
+        _fail(str(error), 1)
+    except MemoryError:
+        _fail("out of memory: try a wider --bin-width or a narrower --range-gate", 1)
+
+
+def _fail(message: str, status: int) -> None:
+    click.echo(f"ded-stream: {message}", err=True)
+    sys.exit(status)

@@ -1,0 +1,96 @@
+"""How hot loops are compiled, and where the machine code is kept."""
+
+import hashlib
+import logging
+import os
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+log = logging.getLogger(__name__)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Enough to vectorise sums. NaN and infinity keep their meaning.
+_REORDER = {"contract", "reassoc", "arcp", "nsz"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a loop that Python calls. It releases the GIL, and may not allocate arrays."""
+    return _compile(function, _nrt=False, fastmath=_REORDER)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return _compile(function, _nrt=False, fastmath=_REORDER, no_cpython_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function into the body of each kernel that calls it."""
+    return _compile(
+        function, _nrt=False, fastmath=_REORDER, no_cpython_wrapper=True, forceinline=True
+    )
+
+
+def allocating_kernel(function: Function) -> Function:
+    """Compile a loop that makes its own arrays, at the price of reference counting."""
+    return _compile(function)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
+    if numba.config.DISABLE_JIT or options.get("no_cpython_wrapper"):
+        return cast(Function, compiled)
+    configured = numba.config.CACHE_DIR
+    root = Path(configured) if configured else _user_cache()
+    numba.config.CACHE_DIR = str(root / "ded-stream" / _fingerprint(function.__module__))
+    with suppress(RuntimeError):  # Nowhere to write: compile at each start.
+        compiled.enable_caching()
+    numba.config.CACHE_DIR = configured
+    return cast(Function, compiled)
+
+
+def _user_cache() -> Path:
+    folder = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    return Path(folder or os.path.expanduser("~/.cache"))  # noqa: PTH111 (Path's raises if homeless)
+
+
+@cache
+def _fingerprint(name: str) -> str:
+    """A hash of a module and of the kernels it imports. Numba's own cache overlooks the latter."""
+    module = sys.modules[name]
+    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
+    homes = {
+        value.__module__
+        for value in vars(module).values()
+        if numba.extending.is_jitted(value) or value is kernel or hasattr(value, "_fields")
+    }
+    for home in sorted(homes - {name}):
+        if home.startswith(f"{__package__}."):
+            digest.update(_fingerprint(home).encode())
+    return digest.hexdigest()[:16]
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Explains the pause, the first time that one of our kernels is missing from the cache."""
+
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.announced and started.data["dispatcher"].__module__.startswith(__package__):
+            self.announced = True
+            log.info("Compiling kernels for this machine. Later runs reuse them.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

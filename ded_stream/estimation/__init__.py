@@ -1,0 +1,1 @@
+"""From counts to signal, delay and background, with their errors."""

@@ -1,0 +1,1 @@
+"""Recordings, pulses and results on disk: one module a format."""

@@ -1,0 +1,33 @@
+"""What every reader returns."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ded_stream.model.packet import Packet
+from ded_stream.model.rig import Rig
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a reader found in a file, before the user's flags complete it."""
+
+    format: str
+    rig: Mapping[str, Any]
+    """The fields of `Rig` that the file settles."""
+    packets: Callable[[Rig], Iterator[Packet]]
+    """Reads the file from its start, for the completed rig. The packets need no names."""
+    periods: Callable[[Rig], int | None] = lambda rig: None
+    """The end of the last span, where that is known without reading everything."""
+    facts: Mapping[str, str] = field(default_factory=dict)
+    """For `inspect` to print."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A file that is ready to be counted or sent."""
+
+    rig: Rig
+    packets: Callable[[], Iterator[Packet]]
+    """Reads the file from its start. The packets are named and numbered, and the last ends."""
+    periods: int | None

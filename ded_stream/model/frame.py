@@ -1,0 +1,29 @@
+"""A frame: the images estimated from one window of one stream."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ded_stream.model.arrays import Array
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Images of `shape`, by name: `frame["depth"]`. docs/protocol.md lists them."""
+
+    stream: str
+    run: str
+    span: tuple[int, int]
+    """[first period, end period) of the window, from the run's start."""
+    shape: tuple[int, int]
+    final: bool
+    fields: Mapping[str, Array]
+    units: Mapping[str, str] = field(default_factory=dict)
+    """For each field."""
+    period_s: float | None = None
+    """Turns `span` into seconds. None where the recording does not tell the time."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """The rig, the bins and the estimator that made the frame, as values that JSON can hold."""
+
+    def __getitem__(self, name: str) -> Array:
+        return self.fields[name]

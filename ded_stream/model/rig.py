@@ -1,0 +1,135 @@
+"""The description of a rig: what every packet carries beside its events."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from ded_stream.errors import DedStreamError
+from ded_stream.model.pulse import GaussianPulse, MeasuredPulse, Pulse
+
+MAX_PIXELS = 2**24
+MAX_CHANNELS = 64
+MAX_PULSE_SAMPLES = 2**17
+MAX_DEAD_PERIODS = 2**24
+
+Gating = Literal["free-running", "synchronous"]
+Duration = Annotated[float, Field(ge=1e-18, le=1e6, allow_inf_nan=False)]
+Delay = Annotated[float, Field(ge=0, le=1e6, allow_inf_nan=False)]
+Count = Annotated[int, Field(ge=1, le=2**40)]
+
+
+class PulseSamples(BaseModel):
+    """A measured pulse: `values[i]` is its share of [i, i + 1) × `step_s`."""
+
+    model_config = ConfigDict(frozen=True)
+
+    step_s: Duration
+    values: Annotated[tuple[float, ...], Field(max_length=MAX_PULSE_SAMPLES)]
+
+
+class Rig(BaseModel):
+    """A laser, a detector and its timing electronics. Times are in seconds.
+
+    docs/protocol.md explains each field. A description that makes no sense raises DedStreamError.
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    shape: tuple[Count, Count]
+    period_s: Duration | None
+    tick_s: Duration
+    dead_time_s: Delay
+    gating: Gating
+    pulse_sigma_s: Duration | None = None
+    pulse: PulseSamples | None = None
+    electronics_dead_time_s: Delay | None = None
+    range_gate_s: tuple[Delay, Delay] | None = None
+    scan: bool = False
+    """One detector visits the pixels in turn, and each packet lists its dwells."""
+    channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] = 1
+    """Detectors behind each pixel, each with a dead time of its own. Their counts are pooled."""
+    period_index: bool = True
+    """False where the period of a photon is not known, only its tick, as in a histogram."""
+    nominal_dwell: Count | None = None
+    """Set where the number of pulses is unknown: this many stand in, and rates are a dwell's."""
+    frame_periods: Count | None = None
+    """The detector is armed once in this many periods, and fires at most once in them."""
+    reversed: bool = False
+    """Ticks run from the photon to the end of its period."""
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**fields)
+        except ValidationError as error:
+            first = error.errors()[0]
+            where = "".join(f"{part}: " for part in first["loc"][:2])
+            cause = first["msg"].removeprefix("Value error, ")
+            raise DedStreamError(f"bad rig: {where}{cause}") from None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.pixels * self.channels > MAX_PIXELS:
+            raise ValueError(f"shape {self.shape} is over the limit of {MAX_PIXELS:,} detectors")
+        if (self.pulse is None) == (self.pulse_sigma_s is None):
+            raise ValueError("give either pulse_sigma_s (--pulse-sigma) or pulse (--pulse)")
+        if self.period_s is None:
+            if self.period_index or self.range_gate_s is None or self.mask_s > 0:
+                raise ValueError("period_s (--period) is needed to follow the detector's dead time")
+            if self.reversed:
+                raise ValueError("period_s (--period) is needed to turn reversed ticks round")
+        if self.range_gate_s and not self.range_gate_s[0] < min(self.range_gate_s[1], self.cycle_s):
+            raise ValueError("range_gate_s (--range-gate) must start before it and the period end")
+        if not 1 <= self.cycle_s / self.tick_s <= 2**32:
+            raise ValueError("period_s (--period) must be 1 to 2**32 times tick_s (--tick)")
+        if self.mask_s / self.cycle_s > MAX_DEAD_PERIODS:
+            raise ValueError(f"dead_time_s (--dead-time) is over {MAX_DEAD_PERIODS:,} periods")
+        if not 1e-3 * self.tick_s <= self.pulse_shape.sigma <= self.cycle_s:
+            raise ValueError(
+                "the pulse (--pulse-sigma, --pulse) must be narrower than the period, "
+                "and wider than a thousandth of a tick: check its unit"
+            )
+        return self
+
+    @cached_property
+    def pixels(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @cached_property
+    def cycle_s(self) -> float:
+        """The period; where that is unknown, the end of the range gate, which it must exceed."""
+        return self.period_s or (self.range_gate_s or (0.0, 0.0))[1]
+
+    @cached_property
+    def ticks(self) -> int:
+        """The number of ticks that start within a period. The last may be cut short."""
+        return math.ceil(self.cycle_s / self.tick_s - 1e-6)
+
+    @property
+    def has_clock(self) -> bool:
+        """Whether a span of periods can be turned into seconds."""
+        return self.period_s is not None and self.nominal_dwell is None
+
+    @property
+    def mask_s(self) -> float:
+        """How long after a recorded detection the detector is sure to be ready again.
+
+        While slower electronics are still dead, the detector can fire unseen: hence their sum.
+        """
+        electronics = self.electronics_dead_time_s or 0.0
+        return self.dead_time_s + (electronics if electronics > self.dead_time_s else 0.0)
+
+    @cached_property
+    def pulse_shape(self) -> Pulse:
+        """The pulse, in seconds."""
+        if self.pulse is not None:
+            return MeasuredPulse(self.pulse.values, self.pulse.step_s)
+        return GaussianPulse(self.pulse_sigma_s or 0.0)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain values, without the optional fields that are at their defaults."""
+        return self.model_dump(mode="json", exclude_defaults=True)
+
+    def replace(self, **changes: Any) -> "Rig":
+        return Rig(**(self.as_dict() | changes))

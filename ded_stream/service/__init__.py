@@ -1,0 +1,1 @@
+"""Ingest, worker and web server, and the sender and subscriber that talk to them."""

@@ -1,0 +1,1 @@
+"""Scenes and detectors whose truth is known."""

@@ -1,0 +1,103 @@
+"""The counts (N_r, S_r) of one window, in the compact form that the counter keeps.
+
+Storing N_r itself would cost a dead time's worth of bins for each detection. Instead,
+
+    N_r = base + the sum of steps[0..r],
+
+where each counted detection in bin r also implies its own mask: a step down at position r + 1
+and a step up at position `bins.rearm[r]`. A step at position u falls on bin u % K, and moves
+`base` the opposite way by u // K. Explicit steps record all else: edges, gates and masked events.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ded_stream.compiled import inlined, kernel
+from ded_stream.model.arrays import Array, Column, Integers, read_only
+from ded_stream.model.bins import Bins
+from ded_stream.model.rig import Rig
+
+HIT, STEP_UP, STEP_DOWN = 0, 1, 2
+"""The kinds of sparse entry. An entry is bin << 2 | kind."""
+
+
+class Dense(NamedTuple):
+    """Two (pixels, bins) arrays, both int32 or, for huge counts, both int64."""
+
+    detected: Array
+    steps: Array
+
+
+class Sparse(NamedTuple):
+    """Pixel p owns `entries[starts[p]:starts[p + 1]]`, in no order. Far fewer than its bins."""
+
+    starts: Integers
+    entries: Column
+
+
+@dataclass(frozen=True)
+class Counts:
+    """One window of one stream. The arrays are never written again."""
+
+    bins: Bins
+    stream: str
+    run: str
+    span: tuple[int, int]
+    final: bool
+    base: Integers
+    """For each pixel."""
+    photons: Integers
+    """For each pixel: detections received, the masked ones too."""
+    cells: Dense | Sparse
+
+    @property
+    def rig(self) -> Rig:
+        return self.bins.rig
+
+    def histograms(self, first: int = 0, end: int | None = None) -> tuple[Integers, Integers]:
+        """(N_r, S_r) of pixels [first, end), each shaped (pixels, bins). Ask for few at a time."""
+        first, end, _ = slice(first, end).indices(len(self.base))
+        if isinstance(self.cells, Dense):
+            detected = self.cells.detected[first:end].astype(np.int64)
+            armed = self.cells.steps[first:end].astype(np.int64)
+        else:
+            detected, armed = np.zeros((2, end - first, self.bins.count), np.int64)
+            starts, entries = self.cells
+            _scatter(read_only(starts[first : end + 1]), read_only(entries), detected, armed)
+        _integrate(read_only(self.base[first:end]), self.bins.rearm, detected, armed)
+        return armed, detected
+
+
+@inlined
+def imply_mask(steps: Array, rearm: Integers, hit_bin: int, hits: int) -> int:
+    """Add the steps that `hits` counted detections imply, and return the change in `base`."""
+    bins = len(steps)
+    after, ready = hit_bin + 1, int(rearm[hit_bin])
+    steps[after % bins] -= hits
+    steps[ready % bins] += hits
+    return hits * (after // bins - ready // bins)
+
+
+@kernel
+def _scatter(starts: Integers, entries: Column, detected: Integers, steps: Integers) -> None:
+    for pixel in range(len(detected)):
+        for entry in entries[starts[pixel] : starts[pixel + 1]]:
+            if entry & 3 == HIT:
+                detected[pixel, entry >> 2] += 1
+            else:
+                steps[pixel, entry >> 2] += 1 if entry & 3 == STEP_UP else -1
+
+
+@kernel
+def _integrate(base: Integers, rearm: Integers, detected: Integers, steps: Integers) -> None:
+    """Turn `steps` into N_r, in place."""
+    for pixel in range(len(base)):
+        row, hits, armed = steps[pixel], detected[pixel], base[pixel]
+        for r in range(len(row)):
+            if hits[r]:
+                armed += imply_mask(row, rearm, r, hits[r])
+        for r in range(len(row)):
+            armed += row[r]
+            row[r] = max(armed, hits[r])  # Only where N_r is inferred from S_r can it fall short.

@@ -1,0 +1,100 @@
+"""Gating rules, and the share γ_r of periods in which each leaves bin r armed in the long run."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ded_stream.errors import DedStreamError
+from ded_stream.model.arrays import Array, Floats, Integers
+from ded_stream.model.rig import Gating
+
+_MOST_RATE = 25.0  # Photons a bin. A bin that always fires could split the chain into closed loops.
+
+
+@dataclass(frozen=True)
+class Gate:
+    """The detector may be armed for `length` bins from bin `opens`; by default, at every phase.
+
+    While the gate is shut the detector cannot fire. The gate may run over the period's end.
+    """
+
+    opens: int = 0
+    length: int | None = None
+    once: bool = False
+    """Arm only as the gate opens, and not again as soon as the dead time is over."""
+
+    def open_bins(self, bins: int) -> Array:
+        return (np.arange(bins) - self.opens) % bins < (self.length or bins)
+
+    def rearm(self, bins: int, dead_bins: int) -> Integers:
+        """For a detection in each bin of period 0: the first position at which it is ready."""
+        ready = np.arange(bins, dtype=np.int64) + dead_bins + 1
+        return ready + (self.opens - ready) % bins if self.once else ready
+
+
+def as_gate(gating: Gating | Gate) -> Gate:
+    if isinstance(gating, Gate):
+        return gating
+    if gating not in ("free-running", "synchronous"):
+        raise DedStreamError(f"gating is 'free-running', 'synchronous' or a Gate, not {gating!r}")
+    return Gate(once=gating == "synchronous")
+
+
+def checked_rates(rates: ArrayLike, dead_bins: int) -> Floats:
+    """The rates as an array. Raises DedStreamError unless they and the dead time are physical."""
+    values = np.asarray(rates, np.float64)
+    if not values.ndim or not values.shape[-1] or not np.all(np.isfinite(values) & (values >= 0)):
+        raise DedStreamError("rates must be finite and not negative, with one for each bin")
+    if not (dead_bins >= 0 and float(dead_bins).is_integer()):
+        raise DedStreamError(f"dead_bins must be a whole number, zero or more, not {dead_bins}")
+    return values
+
+
+def armed_share(
+    rates: ArrayLike, *, dead_bins: int, gating: Gating | Gate = "free-running"
+) -> Floats:
+    """γ_r, exactly, for one profile of `rates`. A detection costs the next `dead_bins` bins."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.linalg import spsolve
+
+    profile, gate = checked_rates(rates, dead_bins), as_gate(gating)
+    bins = len(profile)
+    phase, is_open, rearm = np.arange(bins), gate.open_bins(bins), gate.rearm(bins, int(dead_bins))
+    fires = -np.expm1(-np.minimum(profile, _MOST_RATE)) * is_open
+    # A ready detector moves to the next bin or, if it fires, to `rearm`. The flows into and out
+    # of each phase balance. That fixes γ up to a factor, so one unit is fed in and drained at
+    # the phase most sure to be visited: where the brightest bin's detections come back.
+    anchor = rearm[np.argmax(fires)] % bins
+    rows = np.concatenate([phase, (phase + 1) % bins, rearm % bins, [anchor]])
+    columns = np.concatenate([phase, phase, phase, [anchor]])
+    flows = np.concatenate([np.ones(bins), fires - 1, -fires, [1.0]])
+    balance = coo_array((flows, (rows, columns)), shape=(bins, bins)).tocsc()
+    balance.eliminate_zeros()
+    ready = spsolve(balance, (phase == anchor).astype(np.float64))
+    bins_spent = ready @ (1 + fires * (rearm - phase - 1))
+    return np.asarray(np.clip(ready * is_open * bins / bins_spent, 0.0, 1.0))
+
+
+def shifted_cycle(bins: int, dead_bins: int) -> int:
+    """The shortest cycle that holds a period and a dead time, and starts at every phase in turn."""
+    cycle = bins + dead_bins
+    while math.gcd(cycle, bins) > 1:
+        cycle += 1
+    return cycle
+
+
+def shifted_armed_share(rates: ArrayLike, *, dead_bins: int) -> Floats:
+    """γ_r for a gate that drifts through the phases, so that no range is always shadowed.
+
+    At the start of each `shifted_cycle` the detector is armed, for one period or until it fires.
+    """
+    profile = checked_rates(rates, dead_bins)
+    bins = len(profile)
+    before = np.concatenate([[0.0], np.cumsum(np.tile(profile, 2))[:-1]])
+    # The chance of lasting to each bin of the second period, summed over every earlier opening,
+    # less the openings that are a period or more before it.
+    lasting = np.exp(np.logaddexp.accumulate(before) - before)
+    recent = lasting[bins:] - lasting[:bins] * np.exp(-profile.sum())
+    return np.asarray(recent / shifted_cycle(bins, int(dead_bins)))

@@ -1,0 +1,116 @@
+"""A PNG of depth, reflectivity and the depth's error."""
+
+import json
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from ded_stream.files.results.writer import LastFrameWriter, description
+from ded_stream.model.arrays import Array
+from ded_stream.model.frame import Frame
+
+_INVALID = "#d9d9d9"  # In none of the colour maps.
+_PANELS = (
+    ("depth", "Depth", "turbo"),
+    ("depth_2", "Second depth", "turbo"),
+    ("reflectivity", "Reflectivity", "magma"),
+    ("depth_std", "Depth error (1σ)", "viridis"),
+)
+_PANEL_INCHES = 3.8
+
+
+class FileWriter(LastFrameWriter):
+    def finish(self) -> None:
+        about = description(self.frame) | {"period_s": self.frame.period_s}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in another script.
+            draw(self.frame).savefig(
+                self.path, format="png", dpi=110, metadata={"Description": json.dumps(about)}
+            )
+
+
+def draw(frame: Frame) -> Figure:
+    """Images side by side or, for a single pixel, its numbers."""
+    rows, columns = frame.shape
+    valid = frame["valid"].astype(bool)
+    figure = _card(frame) if rows * columns == 1 else _images(frame, valid)
+    name = "".join(char if char.isprintable() else " " for char in frame.stream[:60])
+    share = f", {rows} × {columns} pixels, {valid.mean():.1%} valid" if valid.size > 1 else ""
+    photons = int(frame["photons"].sum())
+    figure.suptitle(f"{name}: {photons:,} photons{share}", parse_math=False)
+    return figure
+
+
+def _images(frame: Frame, valid: Array) -> Figure:
+    panels = [panel for panel in _PANELS if panel[0] in frame.fields]
+    ratio = frame.shape[0] / frame.shape[1]
+    height = _PANEL_INCHES * min(max(ratio, 0.4), 1.5) + 1.7
+    figure = Figure(figsize=((_PANEL_INCHES + 0.5) * len(panels), height), layout="constrained")
+    for place, (name, title, colours) in enumerate(panels, start=1):
+        axes = figure.add_subplot(1, len(panels), place)
+        shown = np.isfinite(frame[name])
+        if name == "depth_2":
+            shown &= frame.fields.get("valid_2", valid).astype(bool)
+        else:
+            shown &= valid
+        image = axes.imshow(
+            np.ma.masked_array(frame[name], ~shown),
+            cmap=colormaps[colours].with_extremes(bad=_INVALID),
+            aspect="equal" if 0.25 <= ratio <= 4 else "auto",
+            interpolation="nearest",
+            **_limits(frame[name][shown], from_zero=name in ("reflectivity", "depth_std")),
+        )
+        bar = figure.colorbar(image, location="bottom", ticks=MaxNLocator(5), extend="both")
+        bar.set_label(_label(title, frame.units.get(name, "")), parse_math=False)
+        bar.ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 6))
+        _number_pixels(axes)
+    figure.legend(handles=[Patch(color=_INVALID, label="not valid")], frameon=False)
+    return figure
+
+
+def _limits(values: Array, *, from_zero: bool) -> dict[str, Any]:
+    """Colour limits that a few wild pixels cannot stretch."""
+    low, high = map(float, np.percentile(values, [1, 99])) if len(values) else (0.0, 1.0)
+    low = 0.0 if from_zero else low
+    return {"vmin": low, "vmax": max(high, low + 1e-4 * abs(low) + 1e-12)}
+
+
+def _number_pixels(axes: Axes) -> None:
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    axes.tick_params(labelsize=8)
+
+
+def _label(title: str, units: str) -> str:
+    return title if units in ("", "1") else f"{title}, {units}"
+
+
+def _card(frame: Frame) -> Figure:
+    values = {name: image.item() for name, image in frame.fields.items()}
+    lines = {
+        _label(name, frame.units.get(name, "")): _with_error(value, values.get(f"{name}_std"))
+        for name, value in values.items()
+        if not name.endswith("_std") and name not in ("valid", "photons")
+    }
+    lines["valid"] = "yes" if values["valid"] else "no: the depth is only a best guess"
+    figure = Figure(figsize=(7.5, 0.9 + 0.4 * len(lines)))
+    for place, (label, text) in enumerate(lines.items()):
+        height = 1 - (0.9 + 0.4 * place) / figure.get_figheight()
+        figure.text(0.48, height, label, ha="right", color="#555555", size=12, parse_math=False)
+        figure.text(0.52, height, text, color="black" if values["valid"] else "#b00020", size=12)
+    return figure
+
+
+def _with_error(value: float, error: float | None) -> str:
+    """The value to the second digit of its error."""
+    if error is None or not 0 < error < math.inf:
+        return f"{value:.6g}"
+    decimals = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"

@@ -7,11 +7,10 @@ from numpy.typing import ArrayLike
 
 from ded_stream.errors import DedStreamError
 from ded_stream.model.arrays import Floats
-from ded_stream.model.gating import Gate, armed_share
+from ded_stream.model.gating import Rule, armed_share
 from ded_stream.model.likelihood import information, invert
 from ded_stream.model.pulse import Pulse
 from ded_stream.model.rates import Lidar, RateModel
-from ded_stream.model.rig import Gating
 
 
 def fisher_bound(
@@ -23,7 +22,7 @@ def fisher_bound(
     bins: int,
     dead_bins: int,
     periods: float = 1,
-    gating: Gating | Gate = "free-running",
+    gating: Rule = "free-running",
 ) -> Floats:
     """The least covariance (3, 3) of a lidar's signal, delay and background after `periods`.
 

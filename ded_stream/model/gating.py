@@ -2,6 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import count, takewhile
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +13,7 @@ from ded_stream.errors import DedStreamError
 from ded_stream.model.arrays import Array, Floats, Integers
 from ded_stream.model.rig import Gating
 
+_FIRST_OPENINGS = 16
 _MOST_RATE = 25.0  # Photons a bin. A bin that always fires could split the chain into closed loops.
 
 
@@ -25,6 +29,10 @@ class Gate:
     once: bool = False
     """Arm only as the gate opens, and not again as soon as the dead time is over."""
 
+    def __post_init__(self) -> None:
+        if self.length is not None and self.length < 1:
+            raise DedStreamError(f"a gate's length is one bin or more, not {self.length}")
+
     def open_bins(self, bins: int) -> Array:
         return (np.arange(bins) - self.opens) % bins < (self.length or bins)
 
@@ -34,11 +42,18 @@ class Gate:
         return ready + (self.opens - ready) % bins if self.once else ready
 
 
+Rule = Gating | Literal["shifted"] | Gate
+"""A shifted gate drifts through the phases, so that no range is always shadowed: at the start of
+each `shifted_cycle` the detector is armed, for one period or until it fires."""
+
+
 def as_gate(gating: Gating | Gate) -> Gate:
     if isinstance(gating, Gate):
         return gating
     if gating not in ("free-running", "synchronous"):
-        raise DedStreamError(f"gating is 'free-running', 'synchronous' or a Gate, not {gating!r}")
+        raise DedStreamError(
+            f"gating is 'free-running', 'synchronous', 'shifted' or a Gate, not {gating!r}"
+        )
     return Gate(once=gating == "synchronous")
 
 
@@ -52,16 +67,40 @@ def checked_rates(rates: ArrayLike, dead_bins: int) -> Floats:
     return values
 
 
-def armed_share(
-    rates: ArrayLike, *, dead_bins: int, gating: Gating | Gate = "free-running"
-) -> Floats:
+def armed_share(rates: ArrayLike, *, dead_bins: int, gating: Rule = "free-running") -> Floats:
     """γ_r, exactly, for one profile of `rates`. A detection costs the next `dead_bins` bins."""
+    profile = checked_rates(rates, dead_bins)
+    if profile.ndim != 1:
+        raise DedStreamError(f"rates must be one row of bins, not shaped {profile.shape}")
+    if gating == "shifted":
+        return _shifted_share(profile, int(dead_bins))
+    return _gated_share(profile, int(dead_bins), as_gate(gating))
+
+
+@lru_cache
+def shifted_cycle(bins: int, dead_bins: int) -> int:
+    """The bins between a shifted gate's openings: a period, a dead time, and up to 5 % more.
+
+    The extra is chosen so that the first few openings spread evenly, and all phases get a turn.
+    """
+
+    def widest_gap(cycle: int) -> int:
+        openings = np.sort(np.arange(_FIRST_OPENINGS) * cycle % bins)
+        return int(np.diff(openings, append=bins).max())
+
+    least = bins + dead_bins
+    cycles = (cycle for cycle in count(least) if math.gcd(cycle, bins) == 1)
+    first = next(cycles)
+    last = least + min(bins, least // 20)
+    return min([first, *takewhile(lambda cycle: cycle <= last, cycles)], key=widest_gap)
+
+
+def _gated_share(profile: Floats, dead_bins: int, gate: Gate) -> Floats:
     from scipy.sparse import coo_array
     from scipy.sparse.linalg import spsolve
 
-    profile, gate = checked_rates(rates, dead_bins), as_gate(gating)
     bins = len(profile)
-    phase, is_open, rearm = np.arange(bins), gate.open_bins(bins), gate.rearm(bins, int(dead_bins))
+    phase, is_open, rearm = np.arange(bins), gate.open_bins(bins), gate.rearm(bins, dead_bins)
     fires = -np.expm1(-np.minimum(profile, _MOST_RATE)) * is_open
     # A ready detector moves to the next bin or, if it fires, to `rearm`. The flows into and out
     # of each phase balance. That fixes γ up to a factor, so one unit is fed in and drained at
@@ -77,24 +116,11 @@ def armed_share(
     return np.asarray(np.clip(ready * is_open * bins / bins_spent, 0.0, 1.0))
 
 
-def shifted_cycle(bins: int, dead_bins: int) -> int:
-    """The shortest cycle that holds a period and a dead time, and starts at every phase in turn."""
-    cycle = bins + dead_bins
-    while math.gcd(cycle, bins) > 1:
-        cycle += 1
-    return cycle
-
-
-def shifted_armed_share(rates: ArrayLike, *, dead_bins: int) -> Floats:
-    """γ_r for a gate that drifts through the phases, so that no range is always shadowed.
-
-    At the start of each `shifted_cycle` the detector is armed, for one period or until it fires.
-    """
-    profile = checked_rates(rates, dead_bins)
+def _shifted_share(profile: Floats, dead_bins: int) -> Floats:
     bins = len(profile)
     before = np.concatenate([[0.0], np.cumsum(np.tile(profile, 2))[:-1]])
     # The chance of lasting to each bin of the second period, summed over every earlier opening,
     # less the openings that are a period or more before it.
     lasting = np.exp(np.logaddexp.accumulate(before) - before)
     recent = lasting[bins:] - lasting[:bins] * np.exp(-profile.sum())
-    return np.asarray(recent / shifted_cycle(bins, int(dead_bins)))
+    return np.asarray(recent / shifted_cycle(bins, dead_bins))

@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 
 from ded_stream.compiled import allocating_kernel
 from ded_stream.model.arrays import Array, Floats, Integers, read_only
-from ded_stream.model.gating import Gate, as_gate, checked_rates
-from ded_stream.model.rig import Gating
+from ded_stream.model.gating import Rule, as_gate, checked_rates, shifted_cycle
 
 Seed = int | np.random.Generator
 
@@ -41,7 +40,7 @@ def draw_counts(
     periods: int,
     *,
     dead_bins: int,
-    gating: Gating | Gate | CausalRule = "free-running",
+    gating: Rule | CausalRule = "free-running",
     trials: int | None = None,
     seed: Seed,
 ) -> tuple[Integers, Integers]:
@@ -56,11 +55,14 @@ def draw_counts(
     armed, detected = np.zeros((2, math.prod(shape[:-1]), bins), np.int64)
     if callable(gating):
         _follow_rule(profiles, periods, dead_bins, gating, random, armed, detected)
+    elif gating == "shifted":
+        cycle = shifted_cycle(bins, int(dead_bins))
+        _draw_shifted(_hazards(np.tile(profiles, 2)), int(periods), cycle, random, armed, detected)
     else:
         gate = as_gate(gating)
         is_open = gate.open_bins(bins)
-        hazard = np.pad(np.cumsum(profiles * is_open, axis=-1), ((0, 0), (1, 0)))
-        _draw(hazard, int(periods), gate.rearm(bins, int(dead_bins)), random, armed, detected)
+        rearm = gate.rearm(bins, int(dead_bins))
+        _draw(_hazards(profiles * is_open), int(periods), rearm, random, armed, detected)
         armed *= is_open
     return armed.reshape(shape), detected.reshape(shape)
 
@@ -69,7 +71,7 @@ def simulate_armed_share(
     rates: ArrayLike,
     *,
     dead_bins: int,
-    gating: Gating | Gate | CausalRule,
+    gating: Rule | CausalRule,
     periods: int = 200,
     trials: int = 200,
     seed: Seed,
@@ -79,6 +81,11 @@ def simulate_armed_share(
         rates, periods, dead_bins=dead_bins, gating=gating, trials=trials, seed=seed
     )
     return np.asarray(armed.mean(axis=0) / periods)
+
+
+def _hazards(profiles: Floats) -> Floats:
+    """The photons expected before each bin's start, and before the last one's end."""
+    return np.pad(np.cumsum(profiles, axis=-1), ((0, 0), (1, 0)))
 
 
 def _follow_rule(
@@ -121,7 +128,7 @@ def _draw(
             steps[phase] += 1
             goal = hazard[phase] + random.standard_exponential()
             if goal >= hazard[bins] * (periods - period):
-                whole += periods - period
+                whole += periods - period - 1
                 break
             waited = int(goal / hazard[bins])
             hit = np.searchsorted(hazard, goal - waited * hazard[bins], side="right") - 1
@@ -131,6 +138,35 @@ def _draw(
                 steps[hit + 1] -= 1
             whole += waited
             period, phase = period + waited + skipped[hit], resumes[hit]
+        for r in range(bins):
+            whole += steps[r]
+            steps[r] = whole
+
+
+@allocating_kernel
+def _draw_shifted(
+    hazards: Floats,
+    periods: int,
+    cycle: int,
+    random: np.random.Generator,
+    armed: Array,
+    detected: Array,
+) -> None:
+    """`hazards` covers two periods. The gate's drift is caught at a random point of a cycle."""
+    bins = armed.shape[1]
+    for trial in range(len(armed)):
+        hazard, steps = hazards[trial % len(hazards)], armed[trial]
+        whole = 0
+        for opening in range(int(random.random() * cycle), periods * bins, cycle):
+            phase = opening % bins
+            end = phase + min(bins, periods * bins - opening)
+            goal = hazard[phase] + random.standard_exponential()
+            if goal < hazard[end]:
+                end = int(np.searchsorted(hazard, goal, side="right"))
+                detected[trial, (end - 1) % bins] += 1
+            steps[phase] += 1
+            steps[end % bins] -= 1
+            whole += end // bins
         for r in range(bins):
             whole += steps[r]
             steps[r] = whole

@@ -71,7 +71,10 @@ def _fingerprint(name: str) -> str:
     homes = {
         value.__module__
         for value in vars(module).values()
-        if numba.extending.is_jitted(value) or value is kernel or hasattr(value, "_fields")
+        if numba.extending.is_jitted(value)
+        or value is kernel
+        or hasattr(value, "_fields")
+        or isinstance(value, numba.core.extending._Intrinsic)
     }
     for home in sorted(homes - {name}):
         if home.startswith(f"{__package__}."):

@@ -1,0 +1,1 @@
+"""The compiled lidar estimators. Start reading at `default.py`."""

@@ -1,0 +1,81 @@
+"""Fisher steps from a pilot to the top of its peak, guarded so that none makes matters worse."""
+
+import math
+
+from ded_stream.compiled import inlined, subroutine
+from ded_stream.estimation.lidar.likelihood import Local, Theta, expand
+from ded_stream.estimation.lidar.pixels import Pixel, Totals
+from ded_stream.estimation.lidar.tables import REACH_IN_SIGMAS, Template
+
+LEAST_BACKGROUND = 0.1
+"""In photons over the whole exposure. At zero, one stray photon would be infinitely unlikely."""
+
+_MAX_STEPS = 30
+_CLOSE_ENOUGH = 0.005  # The squared distance to the top, in standard errors.
+_MAX_LOG_STEP = 1.5
+_ROUNDING = 3e-7  # Of a log-likelihood summed in float32.
+_DAMPING = 1 + 1e-5
+
+
+@subroutine
+def climb(theta: Theta, pixel: Pixel, totals: Totals, template: Template) -> tuple[Theta, Local]:
+    """The nearest maximum of the likelihood, and the likelihood about it."""
+    floor = LEAST_BACKGROUND / pixel.armed
+    theta = Theta(theta.signal, _confine(theta.delay, template), max(theta.background, floor))
+    here = expand(theta, pixel, totals, template)
+    trust = 1.0
+    for _ in range(_MAX_STEPS):
+        step = _fisher_step(here, floor - theta.background, template.sigma)
+        length = trust / max(
+            1.0, abs(step.delay) / template.sigma, abs(step.signal) / theta.signal / _MAX_LOG_STEP
+        )
+        promise = _dot(step, here.score)
+        if not promise * trust > _CLOSE_ENOUGH:
+            break
+        # Under pile-up a later pulse trades against an exponentially brighter one, hence log a.
+        trial = Theta(
+            theta.signal * math.exp(length * step.signal / theta.signal),
+            _confine(theta.delay + length * step.delay, template),
+            max(theta.background + length * step.background, floor),
+        )
+        there = expand(trial, pixel, totals, template)
+        if there.log_likelihood >= here.log_likelihood * (1 + _ROUNDING):
+            overshot = _dot(step, there.score) < -0.5 * promise
+            theta, here, trust = trial, there, 0.6 * trust if overshot else min(1.0, 1.5 * trust)
+        else:
+            trust *= 0.4
+    return theta, here
+
+
+@inlined
+def _fisher_step(here: Local, least_change: float, sigma: float) -> Theta:
+    """Information⁻¹ × score, with the background's change held to `least_change` or more."""
+    m, u = here.information, here.score
+    aa, tt, bb = m.aa * _DAMPING, m.tt * _DAMPING + 1e-3 / sigma**2, m.bb * _DAMPING
+    scale = 1 / (aa * tt - m.at * m.at)
+    # The best step in signal and delay, and how it shifts with each unit of background.
+    signal, delay = (tt * u.signal - m.at * u.delay), (aa * u.delay - m.at * u.signal)
+    signal_shift, delay_shift = (tt * m.ab - m.at * m.tb), (aa * m.tb - m.at * m.ab)
+    background = (u.background - scale * (m.ab * signal + m.tb * delay)) / (
+        bb - scale * (m.ab * signal_shift + m.tb * delay_shift)
+    )
+    background = max(background, least_change)
+    return Theta(
+        scale * (signal - signal_shift * background),
+        scale * (delay - delay_shift * background),
+        background,
+    )
+
+
+@inlined
+def _confine(delay: float, template: Template) -> float:
+    """Keep a delay near the range gate or, if there is none, within the period."""
+    if template.gated:
+        reach = REACH_IN_SIGMAS * template.sigma
+        return min(max(delay, -reach), template.bins + reach)
+    return delay - template.period * math.floor(delay / template.period)
+
+
+@inlined
+def _dot(u: Theta, v: Theta) -> float:
+    return u.signal * v.signal + u.delay * v.delay + u.background * v.background

@@ -1,0 +1,130 @@
+"""The default estimator: find the likeliest peak, climb it, and say how sure that is."""
+
+import math
+from typing import NamedTuple
+
+from ded_stream.compiled import inlined, kernel
+from ded_stream.estimation.lidar.climb import LEAST_BACKGROUND, climb
+from ded_stream.estimation.lidar.likelihood import Symmetric, Theta, expand, invert
+from ded_stream.estimation.lidar.pilot import Scores, find_pilot
+from ded_stream.estimation.lidar.pixels import Pixel, Source, Totals, load_pixel
+from ded_stream.estimation.lidar.spikes import find_spike
+from ded_stream.estimation.lidar.tables import REACH_IN_SIGMAS, Grid, Template
+from ded_stream.model.arrays import Floats
+
+_CONVINCING = 0.5
+
+
+class Results(NamedTuple):
+    """Arrays to fill, with a row for each pixel of the source."""
+
+    theta: Floats
+    covariance: Floats
+    confidence: Floats
+
+
+@kernel
+def fit_pixels(
+    source: Source,
+    first: int,
+    end: int,
+    given: bool,
+    template: Template,
+    grid: Grid,
+    totals: Totals,
+    scores: Scores,
+    results: Results,
+) -> int:
+    """Fit pixels `first` to `end`. Return the first whose counts are impossible, or -1.
+
+    If estimates are `given` in `results`, keep them, and add their covariance and confidence.
+    """
+    for index in range(first, end):
+        pixel = load_pixel(source, index, totals, template.bins)
+        if pixel.armed < 0:
+            return index
+        if not 0 < pixel.detected < pixel.armed:
+            _record_no_fit(results, index, pixel)
+            continue
+
+        best, covariance, belief = _fit(pixel, totals, template, grid, scores)
+        theta, variance = best, covariance.tt
+        if given:
+            row = results.theta[index]
+            theta = Theta(row[0], row[1], row[2])
+            covariance = _covariance_at(theta, pixel, totals, template)
+        confidence = min(belief, _chance_within_reach(theta.delay, best.delay, variance, template))
+        _record(results, index, theta, covariance, confidence)
+    return -1
+
+
+@inlined
+def _fit(
+    pixel: Pixel, totals: Totals, template: Template, grid: Grid, scores: Scores
+) -> tuple[Theta, Symmetric, float]:
+    """The estimate, its covariance, and the probability that its peak is a target."""
+    pilot, belief = find_pilot(pixel, totals, grid, scores, _nowhere())
+    theta, local = climb(pilot, pixel, totals, template)
+
+    spike = find_spike(theta, pixel, totals, template)
+    if spike[1]:
+        pilot, other_belief = find_pilot(pixel, totals, grid, scores, spike)
+        apart = _distance(pilot.delay, theta.delay, template) > REACH_IN_SIGMAS * template.sigma
+        if apart and other_belief > _CONVINCING:
+            theta, local = climb(pilot, pixel, totals, template)
+            belief = other_belief
+    return theta, invert(local.information), belief
+
+
+@inlined
+def _nowhere() -> tuple[int, int]:
+    return int(0.0), int(0.0)
+
+
+@inlined
+def _covariance_at(theta: Theta, pixel: Pixel, totals: Totals, template: Template) -> Symmetric:
+    if not (theta.signal >= 0 and abs(theta.delay) <= template.period and theta.background >= 0):
+        return _unknown()
+    background = max(theta.background, LEAST_BACKGROUND / pixel.armed)
+    local = expand(Theta(theta.signal, theta.delay, background), pixel, totals, template)
+    return invert(local.information)
+
+
+@inlined
+def _chance_within_reach(delay: float, peak: float, variance: float, template: Template) -> float:
+    """The chance that a target somewhere on the peak is within reach of `delay`."""
+    reach, away = REACH_IN_SIGMAS * template.sigma, _distance(delay, peak, template)
+    if not away < math.inf:
+        return 0.0
+    scale = 1 / math.sqrt(2 * variance)
+    if (reach - away) * scale > 5:
+        return 1.0
+    return 0.5 * (math.erf((reach - away) * scale) + math.erf((reach + away) * scale))
+
+
+@inlined
+def _distance(delay: float, other: float, template: Template) -> float:
+    away = abs(delay - other)
+    return min(away, abs(template.period - away))
+
+
+@inlined
+def _unknown() -> Symmetric:
+    return Symmetric(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan)
+
+
+@inlined
+def _record_no_fit(results: Results, index: int, pixel: Pixel) -> None:
+    """A pixel that saw nothing has rates of zero. One never watched, or saturated, has none."""
+    rate = 0.0 if pixel.detected < pixel.armed else math.nan
+    _record(results, index, Theta(rate, math.nan, rate), _unknown(), 0.0)
+
+
+@inlined
+def _record(results: Results, index: int, theta: Theta, m: Symmetric, confidence: float) -> None:
+    row, out = results.theta[index], results.covariance[index]
+    row[0], row[1], row[2] = theta
+    out[0, 0], out[0, 1], out[0, 2] = m.aa, m.at, m.ab
+    out[1, 0], out[1, 1], out[1, 2] = m.at, m.tt, m.tb
+    out[2, 0], out[2, 1], out[2, 2] = m.ab, m.tb, m.bb
+    results.confidence[index] = confidence

@@ -1,0 +1,283 @@
+"""One pixel's counts, from any storage, as running totals of N_r and S_r.
+
+The totals are exact integers, so nothing computed from them depends on the storage. Those of a
+sparse pixel are kept as runs of equal bins, and written out only where they are asked for.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ded_stream.compiled import inlined, subroutine
+from ded_stream.estimation.lidar.lanes import LANES
+from ded_stream.model.arrays import Array, Column, Integers, read_only
+from ded_stream.model.counts import HIT, STEP_DOWN, STEP_UP, Counts, Dense
+
+MAX_TOTAL = 2**60
+"""The limit of N_r × bins."""
+
+_HISTOGRAMS, _DENSE, _SPARSE = 0, 1, 2
+_START, _ARMED, _ARMED_BEFORE, _DETECTED_BEFORE = range(4)  # The columns of a run.
+_BINS_AN_ENTRY = 16  # With fewer, going through every bin is quicker than sorting the entries.
+
+
+class Source(NamedTuple):
+    """Every kind of storage under one type, so that one compiled kernel reads them all.
+
+    Each pair is S_r with N_r (histograms) or with its steps (dense). What is unused is empty.
+    """
+
+    kind: int
+    narrow: tuple[Array, Array]
+    wide: tuple[Array, Array]
+    starts: Integers
+    entries: Column
+    base: Integers
+    ready_bin: Column
+    """Where the mask of a detection in each bin ends."""
+    ready_lap: Column
+    """How many periods later that is."""
+
+
+class Totals(NamedTuple):
+    """Room for one pixel. `armed[r]` and `detected[r]` are sums over the bins before r."""
+
+    armed: Integers
+    detected: Integers
+    runs: Integers
+    entries: Integers
+
+
+class Pixel(NamedTuple):
+    """The sums of N_r and S_r, and the number of runs: 0 if all totals are written out."""
+
+    armed: int
+    detected: int
+    runs: int
+
+
+def _empty(dtype: type, *shape: int) -> Array:
+    return read_only(np.empty(shape or 0, dtype))
+
+
+_NOTHING = Source(
+    _HISTOGRAMS,
+    (_empty(np.int32, 0, 0),) * 2,
+    (_empty(np.int64, 0, 0),) * 2,
+    _empty(np.int64),
+    _empty(np.uint32),
+    _empty(np.int64),
+    _empty(np.uint32),
+    _empty(np.uint32),
+)
+
+
+def source_of_histograms(armed: Array, detected: Array) -> Source:
+    """From two (pixels, bins) arrays. Contiguous ones of int32 or int64 are not copied."""
+    narrow = np.can_cast(armed.dtype, np.int32) and np.can_cast(detected.dtype, np.int32)
+    dtype = np.int32 if narrow else np.int64
+    pair = _plain(detected, dtype), _plain(armed, dtype)
+    return _NOTHING._replace(narrow=pair) if narrow else _NOTHING._replace(wide=pair)
+
+
+def source_of_counts(counts: Counts) -> Source:
+    """From a counter's window, without copying it."""
+    lap, ready = np.divmod(counts.bins.rearm, counts.bins.count)
+    if isinstance(counts.cells, Dense):
+        source = source_of_histograms(counts.cells.steps, counts.cells.detected)
+        source = source._replace(kind=_DENSE)
+    else:
+        starts, entries = counts.cells
+        source = _NOTHING._replace(
+            kind=_SPARSE, starts=_plain(starts, np.int64), entries=_plain(entries, np.uint32)
+        )
+    return source._replace(
+        base=_plain(counts.base, np.int64),
+        ready_bin=_plain(ready, np.uint32),
+        ready_lap=_plain(lap, np.uint32),
+    )
+
+
+def _plain(array: Array, dtype: type) -> Array:
+    return read_only(np.require(array, dtype, ["C", "A"]))
+
+
+def make_totals(bins: int) -> Totals:
+    most = 3 * (bins // _BINS_AN_ENTRY) + 2
+    armed, detected = np.zeros((2, bins + 1 + LANES), np.int64)
+    return Totals(armed, detected, np.empty((2 * most, 4), np.int64), np.empty(most, np.int64))
+
+
+@inlined
+def load_pixel(source: Source, index: int, totals: Totals, bins: int) -> Pixel:
+    """Read one pixel into `totals`. Its `armed` is negative if the counts are impossible."""
+    armed, detected = totals.armed[1 : bins + 1], totals.detected[1 : bins + 1]
+    if source.kind == _HISTOGRAMS:
+        if len(source.narrow[0]):
+            return _add_up(source.narrow[1][index], source.narrow[0][index], armed, detected)
+        return _add_up(source.wide[1][index], source.wide[0][index], armed, detected)
+    if source.kind == _SPARSE:
+        entries = source.entries[source.starts[index] : source.starts[index + 1]]
+        if len(entries) <= bins // _BINS_AN_ENTRY:
+            return _find_runs(entries, source.base[index], source, totals)
+        _scatter(entries, armed, detected)
+    elif len(source.narrow[0]):
+        _copy(source.narrow[1][index], source.narrow[0][index], armed, detected)
+    else:
+        _copy(source.wide[1][index], source.wide[0][index], armed, detected)
+    return _integrate(source.base[index], source.ready_bin, source.ready_lap, armed, detected)
+
+
+@inlined
+def reveal(totals: Totals, pixel: Pixel, first: int, end: int) -> None:
+    """Make sure that the totals before bins `first` to `end`, inclusive, are written out."""
+    if pixel.runs:
+        run = _run_at(totals.runs, pixel.runs, first)
+        for r in range(first, end + 1):
+            run += totals.runs[run + 1, _START] <= r
+            _write_out(totals, run, r)
+
+
+@inlined
+def reveal_each(totals: Totals, pixel: Pixel, edges: Column) -> None:
+    """The same for a list of bins, which rises but for the period's wrap."""
+    if pixel.runs:
+        run = _run_at(totals.runs, pixel.runs, edges[0])
+        for r in edges:
+            if r < totals.runs[run, _START]:
+                run = 0
+            while totals.runs[run + 1, _START] <= r:
+                run += 1
+            _write_out(totals, run, r)
+
+
+@inlined
+def list_lit_cells(totals: Totals, pixel: Pixel, width: int, cells: int, lit: Integers) -> int:
+    """List the cells that hold a detection, in order, perhaps twice over. Return how many."""
+    count = 0
+    if pixel.runs:
+        for run in range(pixel.runs - 1):
+            if totals.runs[run + 1, _DETECTED_BEFORE] > totals.runs[run, _DETECTED_BEFORE]:
+                lit[count] = min(totals.runs[run, _START] // width, cells - 1)
+                count += 1
+        return count
+    for cell in range(cells):
+        after = totals.detected[(cell + 1) * width] if cell < cells - 1 else pixel.detected
+        lit[count] = cell
+        count += after > totals.detected[cell * width]
+    return count
+
+
+@inlined
+def _run_at(runs: Integers, count: int, r: int) -> int:
+    run = 0
+    while count > 1:
+        half = count >> 1
+        run += half * (runs[run + half, _START] <= r)
+        count -= half
+    return run
+
+
+@inlined
+def _write_out(totals: Totals, run: int, r: int) -> None:
+    row, at = totals.runs[np.uint64(run)], np.uint64(r)
+    totals.armed[at] = row[_ARMED_BEFORE] + row[_ARMED] * (r - row[_START])
+    totals.detected[at] = row[_DETECTED_BEFORE]
+
+
+@subroutine
+def _add_up(trials: Array, hits: Array, armed: Integers, detected: Integers) -> Pixel:
+    all_trials = all_hits = bits = 0
+    for r in range(len(trials)):
+        n, s = trials[r], hits[r]
+        all_trials += n
+        all_hits += s
+        armed[r], detected[r] = all_trials, all_hits
+        bits |= s | (n - s)
+    possible = 0 <= bits <= MAX_TOTAL // len(trials)
+    return Pixel(all_trials if possible else -1, all_hits, 0)
+
+
+@inlined
+def _copy(steps: Array, hits: Array, armed: Integers, detected: Integers) -> None:
+    for r in range(len(steps)):
+        armed[r], detected[r] = steps[r], hits[r]
+
+
+@subroutine
+def _scatter(entries: Column, steps: Integers, hits: Integers) -> None:
+    for r in range(len(steps)):
+        steps[r] = hits[r] = 0
+    for entry in entries:
+        hits[entry >> 2] += entry & 3 == HIT
+        steps[entry >> 2] += (entry & 3 == STEP_UP) - (entry & 3 == STEP_DOWN)
+
+
+@subroutine
+def _integrate(
+    level: int, ready_bin: Column, ready_lap: Column, armed: Integers, detected: Integers
+) -> Pixel:
+    """Turn explicit steps and S_r into totals, in place."""
+    for r in range(len(armed)):
+        hits = detected[r]
+        armed[ready_bin[r]] += hits
+        level -= hits * ready_lap[r]
+    all_trials = all_hits = 0
+    for r in range(len(armed)):
+        hits = detected[r]
+        level += armed[r]
+        all_trials += max(level - all_hits, hits)
+        all_hits += hits
+        armed[r], detected[r] = all_trials, all_hits
+    return Pixel(all_trials, all_hits, 0)
+
+
+@subroutine
+def _find_runs(entries: Column, level: int, source: Source, totals: Totals) -> Pixel:
+    """Split a sparse pixel into runs of equal N_r. A bin with a detection is a run of its own."""
+    bins, changes, runs = len(source.ready_bin), totals.entries, totals.runs
+    count = 0
+    for entry in entries:
+        changes[count] = entry
+        count += 1
+        if entry & 3 == HIT:
+            level -= source.ready_lap[entry >> 2]
+            changes[count] = source.ready_bin[entry >> 2] << 2 | STEP_UP
+            count += 1
+    _sort(changes[:count])
+    changes[count] = (bins + 1) << 2
+
+    run = start = change = all_trials = all_hits = 0
+    while start <= bins:  # The last run is empty, and holds the sums.
+        hits = 0
+        while changes[change] >> 2 == start:
+            kind = changes[change] & 3
+            hits += kind == HIT
+            level += (kind == STEP_UP) - (kind == STEP_DOWN)
+            change += 1
+        trials = max(level - all_hits, hits)
+        runs[run, _START], runs[run, _ARMED] = start, trials
+        runs[run, _ARMED_BEFORE], runs[run, _DETECTED_BEFORE] = all_trials, all_hits
+        end = start + 1 if hits else changes[change] >> 2
+        all_trials += trials * (min(end, bins) - start)
+        all_hits += hits
+        run, start = run + 1, end
+    runs[run, _START] = bins + 1
+    totals.armed[bins], totals.detected[bins] = all_trials, all_hits
+    return Pixel(all_trials, all_hits, run)
+
+
+@inlined
+def _sort(values: Integers) -> None:
+    """Shell's sort: in place, and plain insertion for the few values of a usual pixel."""
+    gap = 1
+    while 16 * gap < len(values):
+        gap = 3 * gap + 1
+    while gap:
+        for i in range(gap, len(values)):
+            value, j = values[i], i
+            while j >= gap and values[j - gap] > value:
+                values[j] = values[j - gap]
+                j -= gap
+            values[j] = value
+        gap //= 3

@@ -28,6 +28,7 @@ from typing import Any
 import numpy as np
 
 from ded_stream.errors import DedStreamError
+from ded_stream.files.atomic import written_whole
 from ded_stream.model.arrays import Array
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
@@ -48,17 +49,12 @@ def write_recording(
     """
     from scipy.io import savemat
 
-    partial = path.with_name(f"{path.name}.part")
-    try:
-        partial.touch()  # First, so that a bad path fails before the long work.
+    with written_whole(path) as draft:
         run = _gather(packets)
         variables = _settings(run[0].rig, run[-1].span[1]) | _events(run)
         if truth is not None:
             variables |= _truth(run, truth)
-        savemat(str(partial), variables, appendmat=False)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+        savemat(str(draft), variables, appendmat=False)
 
 
 def _gather(packets: Iterable[Packet]) -> list[Packet]:

@@ -26,9 +26,8 @@ class _Rules(NamedTuple):
 
     dead: float
     electronics_dead: float
-    synchronous: bool
     frame: float
-    """Zero where there are no frames."""
+    """The detector is armed only at multiples of this: 1 if synchronous. Zero if free-running."""
     gate_opens: float
     gate_closes: float
     reversed: bool
@@ -135,8 +134,7 @@ def _rules(rig: Rig) -> _Rules:
     return _Rules(
         dead=rig.dead_time_s / rig.cycle_s,
         electronics_dead=(rig.electronics_dead_time_s or 0.0) / rig.cycle_s,
-        synchronous=rig.gating == "synchronous",
-        frame=float(rig.frame_periods or 0),
+        frame=float(rig.frame_periods or rig.gating == "synchronous"),
         gate_opens=opens_s / rig.cycle_s,
         gate_closes=closes_s / rig.cycle_s,
         reversed=rig.reversed,
@@ -181,11 +179,9 @@ def _visits(pixels: int, first: int, end: int, dwell: int | None) -> Integers:
 @inlined
 def _armed_again(rules: _Rules, fired: float, into_frame: float) -> float:
     armed = fired + rules.dead
-    if rules.synchronous:
-        armed = np.floor(armed) + 1
     if rules.frame:
-        frame = np.floor((np.floor(fired) + into_frame + 0.5) / rules.frame)
-        armed = max(armed, (frame + 1) * rules.frame - into_frame)
+        frame = np.floor((np.floor(armed) + into_frame + 0.5) / rules.frame)
+        return float((frame + 1) * rules.frame - into_frame)
     return armed
 
 

@@ -50,7 +50,7 @@ def photon_by_photon(rig, delay, signal, background, periods, rng):
         if rig.gating == "synchronous":
             armed = math.ceil(armed)
         if rig.frame_periods:
-            armed = max(armed, (time // rig.frame_periods + 1) * rig.frame_periods)
+            armed = math.ceil(armed / rig.frame_periods) * rig.frame_periods
         if time >= listening:
             seen.append(time)
             listening = time + (rig.electronics_dead_time_s or 0) / rig.period_s

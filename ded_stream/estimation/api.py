@@ -1,9 +1,10 @@
 """From counts to a Fit, by any of the lidar estimators."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from itertools import pairwise
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -127,7 +128,7 @@ def _fit(batch: _Batch, shape: tuple[int, ...], estimator: str, threads: int) ->
         with ThreadPoolExecutor(threads - 1, thread_name_prefix="estimator") as pool:
             others = [
                 pool.submit(_fit_range, batch, first, end, estimator, results)
-                for first, end in zip(edges[1:-1], edges[2:], strict=True)
+                for first, end in pairwise(edges[1:])
             ]
             _fit_range(batch, 0, edges[1], estimator, results)
             for other in others:
@@ -139,10 +140,11 @@ def _fit(batch: _Batch, shape: tuple[int, ...], estimator: str, threads: int) ->
 
 
 def _fit_range(batch: _Batch, first: int, end: int, estimator: str, results: Results) -> None:
-    template, grid = tabulate(batch.pulse, batch.bins, batch.period)
+    pulse = cast(Hashable, batch.pulse)
+    template, grid = tabulate(pulse, batch.bins, batch.period)
     totals, given = make_totals(batch.bins), estimator != _DEFAULT
     if estimator == _PUBLISHED and template.span <= _LONGEST_DIRECT_CORRELATION:
-        matcher = robust.make_matcher(batch.pulse, batch.bins, batch.period)
+        matcher = robust.make_matcher(pulse, batch.bins, batch.period)
         room = totals, robust.make_profiles(batch.bins)
         robust.one_step_pixels(batch.source, first, end, template, matcher, *room, results.theta)
     elif given:

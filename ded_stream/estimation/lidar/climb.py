@@ -13,33 +13,32 @@ LEAST_BACKGROUND = 0.1
 _MAX_STEPS = 30
 _CLOSE_ENOUGH = 0.005  # The squared distance to the top, in standard errors.
 _MAX_LOG_STEP = 1.5
-_ROUNDING = 3e-7  # Of a log-likelihood summed in float32.
 _DAMPING = 1 + 1e-5
+_BRIGHT = 50.0  # Photons a period.
 
 
 @subroutine
 def climb(theta: Theta, pixel: Pixel, totals: Totals, template: Template) -> tuple[Theta, Local]:
     """The nearest maximum of the likelihood, and the likelihood about it."""
     floor = LEAST_BACKGROUND / pixel.armed
-    theta = Theta(theta.signal, _confine(theta.delay, template), max(theta.background, floor))
+    theta = Theta(theta.signal, confine(theta.delay, template), max(theta.background, floor))
     here = expand(theta, pixel, totals, template)
     trust = 1.0
     for _ in range(_MAX_STEPS):
-        step = _fisher_step(here, floor - theta.background, template.sigma)
+        step, promise = _fisher_step(theta, here, floor, template.sigma)
         length = trust / max(
             1.0, abs(step.delay) / template.sigma, abs(step.signal) / theta.signal / _MAX_LOG_STEP
         )
-        promise = _dot(step, here.score)
         if not promise * trust > _CLOSE_ENOUGH:
             break
         # Under pile-up a later pulse trades against an exponentially brighter one, hence log a.
         trial = Theta(
             theta.signal * math.exp(length * step.signal / theta.signal),
-            _confine(theta.delay + length * step.delay, template),
+            confine(theta.delay + length * step.delay, template),
             max(theta.background + length * step.background, floor),
         )
         there = expand(trial, pixel, totals, template)
-        if there.log_likelihood >= here.log_likelihood * (1 + _ROUNDING):
+        if _height(trial, there) >= _height(theta, here) - here.rounding:
             overshot = _dot(step, there.score) < -0.5 * promise
             theta, here, trust = trial, there, 0.6 * trust if overshot else min(1.0, 1.5 * trust)
         else:
@@ -48,10 +47,26 @@ def climb(theta: Theta, pixel: Pixel, totals: Totals, template: Template) -> tup
 
 
 @inlined
-def _fisher_step(here: Local, least_change: float, sigma: float) -> Theta:
-    """Information⁻¹ × score, with the background's change held to `least_change` or more."""
-    m, u = here.information, here.score
-    aa, tt, bb = m.aa * _DAMPING, m.tt * _DAMPING + 1e-3 / sigma**2, m.bb * _DAMPING
+def _height(theta: Theta, here: Local) -> float:
+    return here.log_likelihood - _excess(theta) ** 2 / 2
+
+
+@inlined
+def _excess(theta: Theta) -> float:
+    """How far log a is into a weak Gaussian prior, which starts where a return is very bright.
+
+    If only the pulse's first edge is ever seen, the likelihood alone may rise without end.
+    """
+    return math.log(theta.signal / _BRIGHT) if theta.signal > _BRIGHT else 0.0
+
+
+@inlined
+def _fisher_step(theta: Theta, here: Local, floor: float, sigma: float) -> tuple[Theta, float]:
+    """Information⁻¹ × score, keeping the background off its floor; and that step × score."""
+    m, excess = here.information, _excess(theta)
+    u = Theta(here.score.signal - excess / theta.signal, here.score.delay, here.score.background)
+    aa = m.aa * _DAMPING + (excess > 0) / theta.signal**2
+    tt, bb = m.tt * _DAMPING + 1e-3 / sigma**2, m.bb * _DAMPING
     scale = 1 / (aa * tt - m.at * m.at)
     # The best step in signal and delay, and how it shifts with each unit of background.
     signal, delay = (tt * u.signal - m.at * u.delay), (aa * u.delay - m.at * u.signal)
@@ -59,16 +74,17 @@ def _fisher_step(here: Local, least_change: float, sigma: float) -> Theta:
     background = (u.background - scale * (m.ab * signal + m.tb * delay)) / (
         bb - scale * (m.ab * signal_shift + m.tb * delay_shift)
     )
-    background = max(background, least_change)
-    return Theta(
+    background = max(background, floor - theta.background)
+    step = Theta(
         scale * (signal - signal_shift * background),
         scale * (delay - delay_shift * background),
         background,
     )
+    return step, _dot(step, u)
 
 
 @inlined
-def _confine(delay: float, template: Template) -> float:
+def confine(delay: float, template: Template) -> float:
     """Keep a delay near the range gate or, if there is none, within the period."""
     if template.gated:
         reach = REACH_IN_SIGMAS * template.sigma

@@ -4,8 +4,9 @@ import math
 from typing import NamedTuple
 
 from ded_stream.compiled import inlined, kernel
+from ded_stream.estimation.lidar.average import average_peak
 from ded_stream.estimation.lidar.climb import LEAST_BACKGROUND, climb
-from ded_stream.estimation.lidar.likelihood import Symmetric, Theta, expand, invert
+from ded_stream.estimation.lidar.likelihood import Local, Symmetric, Theta, expand, invert
 from ded_stream.estimation.lidar.pilot import Scores, find_pilot
 from ded_stream.estimation.lidar.pixels import Pixel, Source, Totals, load_pixel
 from ded_stream.estimation.lidar.spikes import find_spike
@@ -13,6 +14,7 @@ from ded_stream.estimation.lidar.tables import REACH_IN_SIGMAS, Grid, Template
 from ded_stream.model.arrays import Floats
 
 _CONVINCING = 0.5
+_NO_BINS = (0, 0)
 
 
 class Results(NamedTuple):
@@ -47,11 +49,15 @@ def fit_pixels(
             _record_no_fit(results, index, pixel)
             continue
 
-        best, covariance, belief = _fit(pixel, totals, template, grid, scores)
-        theta, variance = best, covariance.tt
-        if given:
-            row = results.theta[index]
-            theta = Theta(row[0], row[1], row[2])
+        best, local, belief = _find_peak(pixel, totals, template, grid, scores)
+        covariance = invert(local.information)
+        variance = covariance.tt
+        if not template.smooth:
+            best, variance = average_peak(best, local, pixel, totals, template)
+
+        row = results.theta[index]
+        theta = Theta(row[0], row[1], row[2]) if given else best
+        if given or not template.smooth:
             covariance = _covariance_at(theta, pixel, totals, template)
         confidence = min(belief, _chance_within_reach(theta.delay, best.delay, variance, template))
         _record(results, index, theta, covariance, confidence)
@@ -59,26 +65,21 @@ def fit_pixels(
 
 
 @inlined
-def _fit(
+def _find_peak(
     pixel: Pixel, totals: Totals, template: Template, grid: Grid, scores: Scores
-) -> tuple[Theta, Symmetric, float]:
-    """The estimate, its covariance, and the probability that its peak is a target."""
-    pilot, belief = find_pilot(pixel, totals, grid, scores, _nowhere())
+) -> tuple[Theta, Local, float]:
+    """The top of the likeliest peak, and the probability that this peak is a target."""
+    pilot, belief = find_pilot(pixel, totals, grid, scores, _NO_BINS)
     theta, local = climb(pilot, pixel, totals, template)
 
     spike = find_spike(theta, pixel, totals, template)
-    if spike[1]:
+    if spike != _NO_BINS:
         pilot, other_belief = find_pilot(pixel, totals, grid, scores, spike)
         apart = _distance(pilot.delay, theta.delay, template) > REACH_IN_SIGMAS * template.sigma
         if apart and other_belief > _CONVINCING:
             theta, local = climb(pilot, pixel, totals, template)
             belief = other_belief
-    return theta, invert(local.information), belief
-
-
-@inlined
-def _nowhere() -> tuple[int, int]:
-    return int(0.0), int(0.0)
+    return theta, local, belief
 
 
 @inlined

@@ -48,6 +48,8 @@ class Local(NamedTuple):
     """The likelihood about one point."""
 
     log_likelihood: float
+    rounding: float
+    """How far float32 may have put it out."""
     score: Theta
     information: Symmetric
 
@@ -89,6 +91,7 @@ def expand(theta: Theta, pixel: Pixel, totals: Totals, template: Template) -> Lo
     other_odds, other_misses = (1 - chance) / chance, other_trials - other_hits
     return Local(
         total(value) + other_hits * math.log(chance) - other_misses * b,
+        -3e-7 * total(value),
         Theta(total(ua), a * total(ut), total(ub) + other_hits * other_odds - other_misses),
         Symmetric(
             total(aa),

@@ -8,7 +8,7 @@ import numpy as np
 
 from ded_stream.estimation.lidar.lanes import LANES
 from ded_stream.model.arrays import Column, Singles
-from ded_stream.model.pulse import Pulse, bin_shares
+from ded_stream.model.pulse import GaussianPulse, Pulse, bin_shares
 
 REACH_IN_SIGMAS = 3.0
 """A delay this near the truth has found the target."""
@@ -19,6 +19,7 @@ LADDER_FOOT, LADDER_RUNGS = -60, 128
 _FAR = 2.0**40  # Stands in for an infinite period.
 _PHASES_A_SIGMA, _MAX_PHASES = 128, 2048
 _NEGLIGIBLE_TAIL = 2e-4
+_LEAST_SMOOTH_SIGMA = 0.5
 
 
 class Template(NamedTuple):
@@ -40,6 +41,8 @@ class Template(NamedTuple):
     period: float
     gated: bool
     """Whether so much of the period is unrecorded that a delay cannot pass round it."""
+    smooth: bool
+    """Whether the likelihood's peak will be close to a parabola."""
 
 
 class Grid(NamedTuple):
@@ -97,6 +100,7 @@ def _template(pulse: Pulse, bins: int, period: float) -> Template:
         bins,
         period,
         bool(period - bins > 2 * REACH_IN_SIGMAS * pulse.sigma + 1),
+        isinstance(pulse, GaussianPulse) and bool(pulse.sigma >= _LEAST_SMOOTH_SIGMA),
     )
 
 

@@ -20,3 +20,5 @@ class ReadOptions:
     range_gate: tuple[float, float] | None = None
     variable: str | None = None
     channel: int | None = None
+    pulse_step: float | None = None
+    bin_axis: int | None = None

@@ -1,6 +1,6 @@
 """What every reader returns."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,13 +14,21 @@ class Contents:
 
     format: str
     rig: Mapping[str, Any]
-    """The fields of `Rig` that the file settles."""
+    """The fields of `Rig` that the file settles. NaN: given in ticks of unknown length."""
     packets: Callable[[Rig], Iterator[Packet]]
     """Reads the file from its start, for the completed rig. The packets need no names."""
     periods: Callable[[Rig], int | None] = lambda rig: None
     """The end of the last span, where that is known without reading everything."""
     facts: Mapping[str, str] = field(default_factory=dict)
     """For `inspect` to print."""
+    derived: Mapping[str, Any] = field(default_factory=dict)
+    """Fields of `Rig` that the reader worked out from the flags, and so win over them."""
+    needs: Mapping[str, str] = field(default_factory=dict)
+    """Flags that are missing beyond those every rig needs, each with what it would tell."""
+    assumptions: Sequence[str] = ()
+    """Sentences on what was taken for granted. They are logged when the file is opened."""
+    named: bool = False
+    """The packets carry their own stream, run, seq and end, and may be of several rigs."""
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,14 @@ RIG_FLAGS: dict[str, dict[str, Any]] = {
     "--pulses": {"type": click.IntRange(1), "metavar": "N", "help": "Periods for each pixel."},
     "--pulse-sigma": {"type": DURATION, "help": "The σ of a Gaussian pulse."},
     "--pulse": {"type": EXISTING_FILE, "help": "A file that holds the measured pulse."},
+    "--pulse-step": {"type": DURATION, "help": "The time between the measured pulse's samples."},
     "--range-gate": {"type": INTERVAL, "help": "The part of each period to use."},
     "--variable": {"metavar": "NAME", "help": "The variable that holds the photons."},
+    "--bin-axis": {
+        "type": click.IntRange(0, 2),
+        "metavar": "N",
+        "help": "Which axis of a histogram array is time, from 0.",
+    },
     "--channel": {"type": click.IntRange(0), "metavar": "N", "help": "Use this channel alone."},
 }
 

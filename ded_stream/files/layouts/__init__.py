@@ -1,0 +1,1 @@
+"""What a file's variables mean: time tags, cells of photon times, or histograms."""

@@ -1,0 +1,240 @@
+"""A row for each photon: its time, and perhaps its period, pixel and channel."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ded_stream.errors import DedStreamError
+from ded_stream.files.layouts import names
+from ded_stream.files.layouts.cells import read_cells
+from ded_stream.files.layouts.cutting import Tags, cut_into_packets
+from ded_stream.files.layouts.names import Neighbours
+from ded_stream.files.layouts.stated import stated_pulses, stated_rig
+from ded_stream.files.layouts.ticks import finest_step, fold, survey, to_ticks
+from ded_stream.files.options import ReadOptions
+from ded_stream.files.recording import Contents
+from ded_stream.files.variables import PIECE, Cells, Numbers, Stored, piece, whole
+from ded_stream.model.arrays import Array, Integers
+from ded_stream.model.packet import Packet
+from ded_stream.model.rig import MAX_CHANNELS, MAX_PIXELS, Rig
+
+log = logging.getLogger(__name__)
+
+MAX_PERIODS = 2**48
+
+_ROWS_A_READ = 2**18
+_INDICES = {
+    "period": names.PERIOD,
+    "pixel": names.PIXEL,
+    "row": names.ROW,
+    "column": names.COLUMN,
+    "channel": names.CHANNEL,
+}
+
+
+class _Table:
+    """The columns, checked, and the image and the channels that they imply."""
+
+    def __init__(self, name: str, times: Numbers, near: Neighbours, stated: dict[str, Any]) -> None:
+        self.size = times.size
+        found = {key: near.column(role, times.size) for key, role in _INDICES.items()}
+        self.columns = {key: column for key, column in found.items() if column is not None}
+        self.ranges = {key: survey(column, key) for key, column in self.columns.items()}
+        if fractional := [key for key, (_, _, is_whole) in self.ranges.items() if not is_whole]:
+            raise DedStreamError(f"the photons' {fractional[0]} must be whole numbers, from 0")
+        self.columns["time"], self.ranges["time"] = times, survey(times, name)
+        self.shape = self._shape(stated.get("shape") or near.numbers("shape", 2))
+        self.channels = np.zeros(1, np.int64)
+        if "channel" in self.columns:
+            found_channels = [np.unique(part) for part in self._pieces("channel")]
+            self.channels = np.unique(np.concatenate([self.channels[:0], *found_channels]))
+            if "channels" in stated:
+                self.channels = np.union1d(self.channels, np.arange(stated["channels"]))
+            if len(self.channels) > MAX_CHANNELS:
+                raise DedStreamError(f"there are over {MAX_CHANNELS} channels: call them pixels")
+
+    def _shape(self, stated: tuple[float, ...] | None) -> tuple[int, int]:
+        ends = {key: int(limits[1]) + 1 for key, limits in self.ranges.items()}
+        seen = ends.get("row", 1), ends.get("pixel") or ends.get("column", 1)
+        rows, columns = map(int, stated or seen)
+        by_number = "pixel" in ends
+        if seen[1] > rows * columns if by_number else seen[0] > rows or seen[1] > columns:
+            raise DedStreamError(f"a photon lies outside the {rows}×{columns} image: count from 0")
+        if not 0 < rows * columns <= MAX_PIXELS:
+            raise DedStreamError(f"{rows}×{columns} pixels are over the limit of {MAX_PIXELS:,}")
+        return rows, columns
+
+    def _pieces(self, key: str) -> Iterator[Array]:
+        return (piece(self.columns[key], at, at + PIECE) for at in range(0, self.size, PIECE))
+
+    def index(self, key: str, start: int, end: int) -> Integers:
+        """Rows [start, end) of an index. One that the file lacks is all zeros."""
+        if key in self.columns:
+            return piece(self.columns[key], start, end).astype(np.int64)
+        if key == "pixel":
+            return self.index("row", start, end) * self.shape[1] + self.index("column", start, end)
+        return np.zeros(min(end, self.size) - start, np.int64)
+
+    def backward_steps(self, key: str) -> int:
+        return sum(int(np.count_nonzero(part[1:] < part[:-1])) for part in self._pieces(key))
+
+    def sort(self, key: str) -> None:
+        columns = {name: whole(column).ravel() for name, column in self.columns.items()}
+        order = np.argsort(columns[key], kind="stable")
+        self.columns = {name: column[order] for name, column in columns.items()}
+
+    def as_cells(self, channel: int | None) -> Cells:
+        times, pixel = whole(self.columns["time"]).ravel(), self.index("pixel", 0, self.size)
+        if channel is not None:
+            chosen = self.index("channel", 0, self.size) == channel
+            times, pixel = times[chosen], pixel[chosen]
+        counts = np.bincount(pixel, minlength=math.prod(self.shape))
+        starts = np.concatenate([[0], np.cumsum(counts)])
+        return Cells(self.shape, starts, times[np.argsort(pixel, kind="stable")])
+
+
+def read_tags(name: str, times: Numbers, near: Neighbours, options: ReadOptions) -> Contents:
+    stated = stated_rig(near, options)
+    table = _Table(name, times, near, stated)
+    if options.channel is not None and options.channel not in table.channels:
+        raise DedStreamError(
+            f"there is no --channel {options.channel}: choose from {table.channels.tolist()}"
+        )
+    unit_s = 1e-9 if names.leaf(name) == "detTime" else names.unit_of(name)
+    indexed = "period" in table.columns
+    period_s, tick_s = (
+        options.period or stated.get("period_s"),
+        options.tick or stated.get("tick_s"),
+    )
+    clock = "period" if indexed else "time"
+    backward = table.backward_steps(clock)
+    latest_s = table.ranges["time"][1] * (unit_s or tick_s or math.nan)
+    one_period = latest_s <= 1.1 * period_s if period_s else backward > table.size / 4
+    if not indexed and (names.has_role(name, names.TICK) or one_period):
+        return read_cells(name, table.as_cells(options.channel), near, options, unit_s=unit_s)
+
+    assumptions = []
+    if backward and (backward > table.size / 4 or len(table.columns) > 1 + indexed):
+        table.sort(clock)  # Shuffled, or listed pixel by pixel.
+    derived: dict[str, Any] = {}
+    if unit_s is None or tick_s is None:
+        unit_s = unit_s or tick_s
+        if unit_s is not None:  # Fractions of the unit are kept, by ticks that are finer.
+            step = 1.0 if table.ranges["time"][2] else finest_step(times)
+            too_coarse = not indexed and step < 1 and step * unit_s > 1e-9
+            derived["tick_s"] = 1e-12 if too_coarse else step * unit_s
+    dwells = _scan(table, near, stated)
+    if dwells is None and math.prod(table.shape) > 1 and "shape" not in stated:
+        if _visits_in_turn(table):
+            raise DedStreamError(
+                "the pixels were scanned in turn, but the file does not say when: add `dwells`, "
+                "rows of (pixel, first period, end period), or keep only `pixel` and `tick`"
+            )
+        assumptions.append("Each pixel is taken to be a detector that was watched throughout.")
+    channels = 1 if options.channel is not None else max(1, len(table.channels))
+    stated |= {"shape": table.shape, "channels": channels, "scan": dwells is not None}
+    run = _Run(table, unit_s, stated_pulses(near, options), dwells, options.channel)
+    facts = {
+        "layout": "each photon's period and time" if indexed else "each photon's absolute time",
+        "photons": f"{table.size:,}",
+    }
+    if "channel" in table.columns:
+        facts["channels"] = ", ".join(map(str, table.channels))
+    contents = Contents("", stated, run.packets, run.periods, facts, derived)
+    return replace(contents, assumptions=assumptions)
+
+
+def _scan(table: _Table, near: Neighbours, stated: dict[str, Any]) -> Integers | None:
+    listed = near.get("dwells")
+    if not isinstance(listed, np.ndarray | Stored):
+        if stated.get("scan"):
+            raise DedStreamError("the file is a scan, but lacks its dwells: save it again")
+        return None
+    dwells = whole(listed).astype(np.int64)
+    sound = dwells.ndim == 2 and dwells.shape[1] == 3 and len(dwells) and dwells.min() >= 0
+    if sound and dwells[:, 0].max() < math.prod(table.shape):
+        edges = np.diff(dwells[:, 1:].ravel())
+        if np.all(edges >= 0) and np.all(edges[::2] > 0):
+            return np.asfortranarray(dwells)  # Its columns are searched for every packet.
+    raise DedStreamError("dwells must be rows of (pixel, first period, end period), in time order")
+
+
+def _visits_in_turn(table: _Table) -> bool:
+    """Whether the next photon nearly always shares its pixel, though none is far the brightest."""
+    pixel = table.index("pixel", 0, PIECE)
+    if len(pixel) < 32:
+        return False
+    by_chance = np.sum((np.unique(pixel, return_counts=True)[1] / len(pixel)) ** 2)
+    return bool(np.mean(pixel[1:] != pixel[:-1]) < 0.5 * (1 - by_chance))
+
+
+class _Run:
+    """The table as one acquisition."""
+
+    def __init__(
+        self,
+        table: _Table,
+        unit_s: float | None,
+        pulses: int | None,
+        dwells: Integers | None,
+        channel: int | None,
+    ) -> None:
+        self._table, self._unit_s, self._pulses = table, unit_s, pulses
+        self._dwells, self._channel = dwells, channel
+
+    def _ticks(self, times: Array, rig: Rig) -> tuple[Integers, Integers]:
+        return fold(to_ticks(times, (self._unit_s or rig.tick_s) / rig.tick_s), rig)
+
+    def _span(self, rig: Rig) -> tuple[int, int]:
+        """The periods that were watched, as the file numbers them."""
+        if self._dwells is not None:
+            return 0, int(self._dwells[-1, 2])
+        ranges = self._table.ranges
+        first, last = self._ticks(np.array(ranges["time"][:2]), rig)[0].tolist()
+        if "period" in ranges:
+            first, last = int(ranges["period"][0]), int(ranges["period"][1])
+        if self._pulses is not None and last < self._pulses:
+            return 0, self._pulses
+        if not self._table.size:
+            raise DedStreamError("there are no photons to tell how long it ran: give --pulses")
+        # The clock started with the run, unless the first photon is implausibly late.
+        start = first if first > 1 + 20 * (last - first) / self._table.size else 0
+        if self._pulses is None:
+            return start, last + 1
+        start = max(start, min(first, last + 1 - self._pulses))  # Periods may count from 1.
+        return start, start + self._pulses
+
+    def periods(self, rig: Rig) -> int:
+        start, end = self._span(rig)
+        if end - start > MAX_PERIODS:
+            raise DedStreamError(
+                f"{end - start:.3g} periods are over the limit of 2**48: check --period and --tick"
+            )
+        return end - start
+
+    def packets(self, rig: Rig) -> Iterator[Packet]:
+        return cut_into_packets(self._tags(rig), rig, self.periods(rig), self._dwells)
+
+    def _tags(self, rig: Rig) -> Iterator[Tags]:
+        table, (origin, end), beyond, far = self._table, self._span(rig), 0, 0
+        for start in range(0, table.size, _ROWS_A_READ):
+            rows = start, start + _ROWS_A_READ
+            late, tick = self._ticks(piece(table.columns["time"], *rows), rig)
+            period, channel = table.index("period", *rows) + late, table.index("channel", *rows)
+            detector = np.searchsorted(table.channels, channel)
+            tags = Tags(period - origin, tick, table.index("pixel", *rows), detector)
+            if self._channel is not None:
+                tags = tags.take(channel == self._channel)
+            far += np.count_nonzero((late > 0) & (late * rig.ticks + tick > 1.02 * rig.ticks + 2))
+            if tags.period.max(initial=0) >= end - origin:
+                beyond += np.count_nonzero(tags.period >= end - origin)
+                tags = tags.take(tags.period < end - origin)
+            yield tags
+        if far and "period" in table.columns:
+            log.warning("%s photons were folded from later periods: check --period.", f"{far:,}")
+        if beyond:
+            log.warning("%s photons come after the last pulse, and are left out.", f"{beyond:,}")

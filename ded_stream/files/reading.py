@@ -1,0 +1,133 @@
+"""Opening a recording: tell its format, then complete its rig from the flags."""
+
+import logging
+import math
+import uuid
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from ded_stream.errors import DedStreamError
+from ded_stream.files.containers import head_of
+from ded_stream.files.options import ReadOptions
+from ded_stream.files.pulses import read_pulse
+from ded_stream.files.recording import Contents, Recording
+from ded_stream.model.packet import Packet, as_run
+from ded_stream.model.rig import Rig
+
+log = logging.getLogger(__name__)
+
+# Modules with `recognises(path, head)` and `read(path, options)`. The first to recognise wins.
+FORMATS = (
+    "ded_stream.files.containers",  # Last: it takes any HDF5 file, and any text.
+)
+
+_PULSE_FLAGS = "--pulse-sigma or --pulse"
+_PULSE_FIELDS = ("pulse", "pulse_sigma_s")
+_NO_FLAGS = ReadOptions()
+_MAX_STREAM_NAME = 100
+
+
+class MissingPulse(DedStreamError):
+    """The pulse is all that a recording lacks."""
+
+
+def read_contents(path: Path, options: ReadOptions) -> Contents:
+    """What a file holds, whatever its suffix. Raises DedStreamError if it is not a recording."""
+    head = head_of(path)
+    for module in map(import_module, FORMATS):
+        if module.recognises(path, head):
+            contents: Contents = module.read(path, options)
+            return contents
+    raise DedStreamError(
+        f"{path} does not start as any known format does (docs/formats.md lists them). "
+        "Raw records need the header that the vendor's software writes"
+    )
+
+
+def open_recording(
+    path: Path | str, options: ReadOptions = _NO_FLAGS, *, stand_in: Mapping[str, Any] | None = None
+) -> Recording:
+    """A file's packets, as one run of a stream named after it.
+
+    Flags win over the file. `stand_in` holds fields of `Rig` for what neither settles. Raises
+    DedStreamError naming every missing flag, or MissingPulse if only the pulse is missing.
+    """
+    path = Path(path)
+    contents = read_contents(path, options)
+    fields = known_settings(contents, options, stand_in)
+    if missing := missing_flags(contents, fields):
+        asks = "; ".join(f"{flag} ({meaning})" for flag, meaning in missing.items())
+        error = MissingPulse if list(missing) == [_PULSE_FLAGS] else DedStreamError
+        raise error(f"{path} lacks settings. Give {asks}")
+    rig = complete_rig(fields, options)
+    for sentence in assumptions(contents, fields):
+        log.info("%s", sentence)
+
+    def packets() -> Iterator[Packet]:
+        if contents.named:
+            return contents.packets(rig)
+        stream = path.stem.encode(errors="replace").decode()[:_MAX_STREAM_NAME]
+        return as_run(contents.packets(rig), stream, uuid.uuid4().hex)
+
+    return Recording(rig, packets, contents.periods(rig))
+
+
+def known_settings(
+    contents: Contents, options: ReadOptions, stand_in: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Fields of `Rig`, as far as they are known. A pulse from --pulse is still its file's path."""
+    if options.pulse is not None and options.pulse_sigma is not None:
+        raise DedStreamError("give --pulse-sigma or --pulse, not both")
+    flags = {
+        "period_s": options.period,
+        "tick_s": options.tick,
+        "dead_time_s": options.dead_time,
+        "electronics_dead_time_s": options.electronics_dead_time,
+        "gating": options.gating,
+        "pulse_sigma_s": options.pulse_sigma,
+        "pulse": options.pulse,
+        "range_gate_s": options.range_gate,
+    }
+    given = {name: value for name, value in flags.items() if value is not None}
+    fields: dict[str, Any] = {}
+    for layer in (stand_in or {}, contents.rig, given, contents.derived):
+        if any(layer.get(name) is not None for name in _PULSE_FIELDS):
+            fields = {name: value for name, value in fields.items() if name not in _PULSE_FIELDS}
+        fields |= {n: value for n, value in layer.items() if value is not None or n not in fields}
+    return fields
+
+
+def missing_flags(contents: Contents, fields: Mapping[str, Any]) -> dict[str, str]:
+    """The flags that are still needed, each with what it would tell."""
+    missing = {}
+    in_ticks = any(isinstance(value, float) and math.isnan(value) for value in fields.values())
+    if fields.get("tick_s") is None or in_ticks:
+        missing["--tick"] = "the unit of the times, such as 8ps"
+    can_do_without = "period_s" in fields and not fields.get("period_index", True)
+    if fields.get("period_s") is None and not can_do_without:
+        missing["--period"] = "the laser's period, such as 100ns"
+    if fields.get("dead_time_s") is None:
+        missing["--dead-time"] = "the detector's: `ded-stream calibrate` measures it, 0 ignores it"
+    missing |= contents.needs
+    if all(fields.get(name) is None for name in _PULSE_FIELDS):
+        missing[_PULSE_FLAGS] = "the pulse's width, or a file of its shape"
+    return missing
+
+
+def assumptions(contents: Contents, fields: Mapping[str, Any]) -> list[str]:
+    sentences = list(contents.assumptions)
+    if fields.get("gating") is None and fields.get("dead_time_s"):
+        sentences.append("The detector is taken to be free-running. --gating overrides that.")
+    return sentences
+
+
+def complete_rig(fields: Mapping[str, Any], options: ReadOptions) -> Rig:
+    """The rig, once no flag is missing."""
+    complete = {**fields, "gating": fields.get("gating") or "free-running"}
+    if options.pulse is not None:
+        complete["pulse"] = read_pulse(
+            Path(options.pulse), tick_s=options.tick or fields["tick_s"], step_s=options.pulse_step
+        )
+    return Rig(**complete)

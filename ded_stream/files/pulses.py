@@ -83,7 +83,8 @@ def _is_padded(samples: Floats, filled: Array) -> bool:
     """Whether a floor stops dead, as in an export that is longer than the laser's period."""
     inner = samples[filled[0] : filled[-1] + 1]
     edge = inner[-max(16, len(inner) // 10) :]
-    return len(inner) >= 64 and edge.mean() > 0.5 * np.median(inner) and np.mean(edge > 0) > 0.2
+    steady = edge.mean() > 0.5 * np.median(inner) and np.mean(edge > 0) > 0.2
+    return bool(len(inner) >= 64 and steady)
 
 
 def _running_mean(samples: Floats, window: int) -> Floats:

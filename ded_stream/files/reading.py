@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 # Modules with `recognises(path, head)` and `read(path, options)`. The first to recognise wins.
 FORMATS = (
+    "ded_stream.files.timetags",
     "ded_stream.files.containers",  # Last: it takes any HDF5 file, and any text.
 )
 
@@ -41,8 +42,7 @@ def read_contents(path: Path, options: ReadOptions) -> Contents:
             contents: Contents = module.read(path, options)
             return contents
     raise DedStreamError(
-        f"{path} does not start as any known format does (docs/formats.md lists them). "
-        "Raw records need the header that the vendor's software writes"
+        f"{path} does not start as any known format does: docs/formats.md lists them"
     )
 
 

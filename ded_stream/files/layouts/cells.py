@@ -58,7 +58,7 @@ def read_cells(
                 tick = within_period(to_ticks(times, scale), rig)
                 pixel = np.repeat(pixels, counts[first:end])
                 if tick.min(initial=0) < 0:
-                    outside += np.count_nonzero(tick < 0)
+                    outside += int(np.sum(tick < 0))
                     tick, pixel = tick[tick >= 0], pixel[tick >= 0]
                 if first in crowded and rig.ticks <= len(tick):  # Smaller as a histogram.
                     detected = np.bincount(tick).astype(np.uint64)

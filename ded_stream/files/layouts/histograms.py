@@ -175,7 +175,7 @@ def _folded(rows: Array, ticks: Integers, rig: Rig) -> Array:
     """Histograms whose columns past the period have been added to those of their `ticks`."""
     counts = rows[:, : rig.ticks].astype(np.uint64, order="C")
     late = rig.ticks + np.flatnonzero(ticks[rig.ticks :] >= 0)
-    np.add.at(counts, (slice(None), ticks[late]), rows[:, late].astype(np.uint64))
+    np.add.at(counts.T, ticks[late], rows.T[late].astype(np.uint64))
     return counts
 
 

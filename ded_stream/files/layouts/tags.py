@@ -229,9 +229,9 @@ class _Run:
             tags = Tags(period - origin, tick, table.index("pixel", *rows), detector)
             if self._channel is not None:
                 tags = tags.take(channel == self._channel)
-            far += np.count_nonzero((late > 0) & (late * rig.ticks + tick > 1.02 * rig.ticks + 2))
+            far += int(np.sum((late > 1) | ((late == 1) & (tick > 0.02 * rig.ticks + 2))))
             if tags.period.max(initial=0) >= end - origin:
-                beyond += np.count_nonzero(tags.period >= end - origin)
+                beyond += int(np.sum(tags.period >= end - origin))
                 tags = tags.take(tags.period < end - origin)
             yield tags
         if far and "period" in table.columns:

@@ -140,7 +140,7 @@ class _Unpacker:
     def _add_struct(self, name: str, shape: tuple[int, ...], at: int, depth: int) -> None:
         width, at = self.elements.numbers(at)
         packed, at = self.elements.numbers(at)
-        fields = np.frombuffer(packed, f"S{int(width[0])}") if len(packed) else []
+        fields = np.frombuffer(packed, f"S{max(1, int(width[0]))}").tolist()
         tags = self.elements.children(at, math.prod(shape) * len(fields))
         for place, field in enumerate(fields):
             check_count(self.variables, depth)

@@ -1,6 +1,7 @@
 """MATLAB's format 5: an array a field, shaped (row, column, frame), so one frame is a matrix."""
 
 import io
+from typing import Any
 
 import numpy as np
 from scipy.io import savemat
@@ -24,6 +25,7 @@ class FileWriter(StackWriter):
             "units": dict(first.units),
             "span": np.array(self.spans, np.uint64),
         }
+        file: Any  # SciPy appends to an open file, though its stubs know only of paths.
         with self.path.open("wb") as file:
             savemat(file, extras, long_field_names=True)
             for name, image in first.fields.items():  # Only one field is in memory at a time.

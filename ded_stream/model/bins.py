@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,20 @@ MAX_BINS = 2**22
 DEFAULT_WIDTH_IN_SIGMAS = 0.25
 
 _SLACK = 1e-6  # Of a tick: 50 ns / 100 ps must count as 500, however it rounds.
+
+
+class Grid(NamedTuple):
+    """The bins and the detector's timing, as plain numbers for kernels. Times are in ticks."""
+
+    first_tick: int
+    width: int
+    bins: int
+    period: float
+    mask: float
+    shift: float
+    synchronous: bool
+    frame_periods: int
+    channels: int
 
 
 @dataclass(frozen=True)
@@ -49,25 +64,42 @@ class Bins:
         return self.rig.pulse_shape.in_units_of(self.width_s)
 
     @cached_property
+    def grid(self) -> Grid:
+        rig = self.rig
+        return Grid(
+            self.first_tick,
+            self.width,
+            self.count,
+            rig.cycle_s / rig.tick_s,
+            rig.mask_s / rig.tick_s,
+            _shift_s(rig) / rig.tick_s,
+            rig.gating == "synchronous",
+            rig.frame_periods or 0,
+            rig.channels,
+        )
+
+    @cached_property
     def rearm(self) -> Integers:
         """For each bin of period 0: the first position that a detection in it leaves armed."""
-        ends = self.first_tick + self.width * np.arange(1.0, self.count + 1)
+        after = np.arange(1, self.count + 1)
+        ends = self.first_tick + self.width * after.astype(np.float64)
         if not self.rig.period_index and self.rig.gating == "free-running":
-            ends -= min(self.width, self.rig.mask_s / self.rig.tick_s)  # Unmasked: take the mean.
-            return read_only(np.maximum(self.ready_after(ends), np.arange(1, self.count + 1)))
-        return read_only(self.ready_after(ends))
+            # No mask can be applied without periods, so round the dead time and do not pad it.
+            ends -= min(self.width, self.grid.mask)
+        return read_only(np.maximum(first_armed(ends, self.grid).astype(np.int64), after))
 
-    def ready_after(self, ticks: np.ndarray) -> Integers:
-        """The first position that is surely armed after a detection before each of `ticks`."""
-        rig = self.rig
-        period = rig.cycle_s / rig.tick_s
-        ready = ticks + (rig.mask_s + _shift_s(rig)) / rig.tick_s - _SLACK
-        periods = np.floor(ready / period)
-        phase = ready - periods * period - _shift_s(rig) / rig.tick_s
-        bins = np.clip(np.ceil((phase - self.first_tick) / self.width), 0, self.count)
-        if rig.gating == "synchronous":
-            bins = np.full_like(bins, self.count)
-        return (periods * self.count + bins).astype(np.int64)
+
+def first_armed(tick: Any, grid: Grid) -> Any:
+    """The first position that is surely armed after a detection before `tick` of period 0.
+
+    Takes an array, or, compiled, a number.
+    """
+    ready = tick + grid.mask + grid.shift - _SLACK
+    periods = np.floor(ready / grid.period)
+    if grid.synchronous:
+        return (periods + 1) * grid.bins
+    bins = np.ceil((ready - periods * grid.period - grid.shift - grid.first_tick) / grid.width)
+    return periods * grid.bins + np.minimum(np.maximum(bins, 0), grid.bins)
 
 
 def choose_bins(rig: Rig, width_s: float | None = None) -> Bins:
@@ -79,10 +111,7 @@ def choose_bins(rig: Rig, width_s: float | None = None) -> Bins:
     first = max(0, math.ceil((start_s - _shift_s(rig)) / rig.tick_s - _SLACK))
     first = max(first, 1 if _shift_s(rig) else 0)  # Turned round, the short tick comes first.
     ticks = math.floor((min(end_s, rig.cycle_s) - _shift_s(rig)) / rig.tick_s + _SLACK) - first
-    if width_s is None:
-        width = _default_width(rig, ticks)
-    else:
-        width = max(1, round(width_s / rig.tick_s))
+    width = _default_width(rig, ticks) if width_s is None else max(1, round(width_s / rig.tick_s))
     count = ticks // width
     if count < 1:
         raise DedStreamError(

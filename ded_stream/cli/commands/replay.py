@@ -1,0 +1,34 @@
+from pathlib import Path
+
+import click
+
+from ded_stream.cli.console import with_progress
+from ded_stream.cli.options.kinds import EXISTING_FILE
+from ded_stream.cli.options.rig import read_options
+from ded_stream.cli.options.service import speed_option
+from ded_stream.files.options import ReadOptions
+from ded_stream.service.settings import LISTEN
+
+
+@click.command("replay")
+@click.argument("file", type=EXISTING_FILE)
+@click.option(
+    "--to", default=LISTEN, show_default=True, metavar="ENDPOINT", help="The service's --listen."
+)
+@speed_option
+@click.option("--stream", metavar="NAME", help="The stream's name. Default: the file's.")
+@click.option("--follow", is_flag=True, help="Keep reading a PTU file while it is written.")
+@read_options
+def command(
+    file: Path, to: str, speed: float, stream: str | None, follow: bool, reading: ReadOptions
+) -> None:
+    """Send a recording to the service, as a rig would."""
+    from ded_stream.files import timetags
+    from ded_stream.files.reading import open_recording
+    from ded_stream.service.sender import send_paced
+
+    recording = timetags.follow(file, reading) if follow else open_recording(file, reading)
+    packets = with_progress(recording.packets(), file.name, recording.periods)
+    if stream is not None:
+        packets = (packet._replace(stream=stream) for packet in packets)
+    send_paced(packets, to, speed=float("inf") if follow else speed)

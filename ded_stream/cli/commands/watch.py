@@ -1,0 +1,55 @@
+import json
+from contextlib import ExitStack
+from pathlib import Path
+
+import click
+
+from ded_stream.cli import summary
+from ded_stream.cli.options.kinds import NEW_FILE
+from ded_stream.cli.options.output import field_of_view_option
+from ded_stream.cli.signals import interruptions_held, until_interrupted
+from ded_stream.service.settings import PUBLISH
+
+
+@click.command("watch")
+@until_interrupted()
+@click.option(
+    "--from",
+    "source",
+    default=PUBLISH,
+    show_default=True,
+    metavar="ENDPOINT",
+    help="The service's --publish.",
+)
+@click.option(
+    "--stream", metavar="NAME", help="Only this stream. Default: all; with -o, the first."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print each line as JSON.")
+@click.option("--until-final", is_flag=True, help="Stop after a run's final frame.")
+@click.option("-o", "--output", type=NEW_FILE, help="Save the frames. The suffix picks the format.")
+@field_of_view_option
+def command(
+    source: str,
+    stream: str | None,
+    as_json: bool,
+    until_final: bool,
+    output: Path | None,
+    field_of_view: tuple[float, float] | None,
+) -> None:
+    """Print a line for each frame that the service publishes, until Ctrl-C."""
+    from ded_stream.files.results import open_results
+    from ded_stream.service.subscriber import Subscriber
+
+    with ExitStack() as stack:
+        sinks = []
+        if output is not None:
+            sinks.append(stack.enter_context(open_results(output, field_of_view=field_of_view)))
+        for frame in stack.enter_context(Subscriber(source, stream=stream)):
+            if output is not None and frame.stream != (stream := stream or frame.stream):
+                continue
+            with interruptions_held():  # Half a frame would spoil the file.
+                for sink in sinks:
+                    sink.add(frame)
+            click.echo(json.dumps(summary.as_values(frame)) if as_json else summary.as_text(frame))
+            if until_final and frame.final:
+                return

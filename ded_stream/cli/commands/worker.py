@@ -1,0 +1,19 @@
+import click
+
+from ded_stream.cli.options.estimation import estimate_options
+from ded_stream.cli.options.service import worker_options
+from ded_stream.cli.signals import until_interrupted
+from ded_stream.estimation.settings import EstimateSettings
+from ded_stream.service.settings import ServiceSettings
+
+
+@click.command("worker")
+@until_interrupted()
+@worker_options
+@estimate_options
+def command(service: ServiceSettings, estimation: EstimateSettings) -> None:
+    """Estimate and publish the counts of a separate `ingest`."""
+    from ded_stream.service.running import Service
+
+    with Service(service, None, estimation) as running:
+        running.wait()

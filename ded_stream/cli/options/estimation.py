@@ -1,0 +1,73 @@
+"""Flags for counting and estimating, the same with and without sockets."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import click
+
+from ded_stream.cli.options.kinds import (
+    DURATION,
+    EXISTING_FILE,
+    Command,
+    Parsed,
+    option_group,
+    parse_duration,
+)
+from ded_stream.counting.settings import CountSettings
+from ded_stream.estimation.settings import EstimateSettings
+from ded_stream.units import format_time
+
+_WINDOW = Parsed("time|all", lambda text: None if text == "all" else parse_duration(text))
+
+
+def count_options(default_every: float | None) -> Callable[[Command], Command]:
+    """Passes `counting`. `default_every` holds where neither --every nor --window is given."""
+    otherwise = format_time(default_every) if default_every else "one frame in all"
+    return option_group(
+        "counting",
+        partial(_count_settings, default_every),
+        click.Option(
+            ["--bin-width"], type=DURATION, help="The width of a bin. Default: from the pulse."
+        ),
+        click.Option(
+            ["--every"],
+            type=DURATION,
+            help=f"How often to make a frame. Default: once a window, or else {otherwise}.",
+        ),
+        click.Option(["--window"], type=_WINDOW, help="How far back a frame looks. Default: all."),
+    )
+
+
+def _count_settings(
+    default_every: float | None, bin_width: float | None, every: float | None, window: float | None
+) -> CountSettings:
+    return CountSettings(bin_width, every or window or default_every, window)
+
+
+def _estimate_settings(estimator: str, corrections: Path | None) -> EstimateSettings:
+    from ded_stream.estimation.api import check_estimator
+
+    check_estimator(estimator)
+    if corrections is None:
+        return EstimateSettings(estimator)
+    from ded_stream.files.calibration import read_corrections
+
+    return EstimateSettings(estimator, read_corrections(corrections))
+
+
+estimate_options = option_group(
+    "estimation",
+    _estimate_settings,
+    click.Option(
+        ["--estimator"],
+        default="default",
+        metavar="NAME",
+        help="default, or one of the paper's, such as robust-one-step.",
+    ),
+    click.Option(
+        ["--corrections"],
+        type=EXISTING_FILE,
+        help="Time zero, pixel offsets and hot pixels, from `calibrate`.",
+    ),
+)

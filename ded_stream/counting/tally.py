@@ -1,0 +1,127 @@
+"""Counts as they build up: a log of entries while that is small, then two dense arrays."""
+
+import numpy as np
+
+from ded_stream.compiled import kernel
+from ded_stream.model.arrays import Array, Column, Integers
+from ded_stream.model.bins import Bins
+from ded_stream.model.counts import HIT, STEP_UP, Dense, Sparse
+
+MAX_DENSE_CELLS = 2**29
+MAX_LOG_ENTRIES = 2**28
+
+_CELLS_AN_ENTRY = 4  # Past this, a log is slower to read than the arrays.
+_CHUNK_OVERHEAD = 16  # What an array's header weighs, in entries.
+
+
+class Tally:
+    """The counts of one stretch of time. Tallies add and subtract exactly."""
+
+    def __init__(self, bins: Bins) -> None:
+        self.shape = (bins.rig.pixels, bins.count)
+        self.base = np.zeros(bins.rig.pixels, np.int64)
+        self.photons = np.zeros(bins.rig.pixels, np.int64)
+        self.log: list[Integers] = []
+        self.dense: Dense | None = None
+        self._cells = bins.rig.pixels * bins.count
+        self._logged = 0
+        self._ceiling = 0  # No cell is further from zero.
+
+    @property
+    def is_full(self) -> bool:
+        return self._logged > MAX_LOG_ENTRIES
+
+    def add(self, entries: Integers, sign: int = 1) -> None:
+        """Take a copy of log entries. Only a dense tally can subtract them."""
+        if self.dense is not None:
+            dense = self._room_for(len(entries))
+            _apply(entries, sign, dense.detected, dense.steps)
+        elif len(entries):
+            self._keep(entries.copy())
+
+    def add_rows(self, pixels: Array, detected: Integers, steps: Integers | None) -> None:
+        """Add a histogram, and perhaps steps, to each of `pixels`."""
+        most = max(_magnitude(rows) for rows in (detected, steps) if rows is not None)
+        repeats = int(np.bincount(pixels).max(initial=0))
+        dense = self._room_for(most * repeats)
+        for target, rows in zip(dense, (detected, steps), strict=True):
+            if rows is not None and repeats == 1:
+                target[pixels] += rows.astype(target.dtype)
+            elif rows is not None:
+                np.add.at(target, pixels, rows.astype(target.dtype))
+
+    def merge(self, other: "Tally", sign: int = 1) -> None:
+        combine = np.add if sign > 0 else np.subtract
+        combine(self.base, other.base, out=self.base)
+        combine(self.photons, other.photons, out=self.photons)
+        for entries in other.log:
+            if self.dense is None:
+                self._keep(entries)
+            else:
+                self.add(entries, sign)
+        if other.dense is not None:
+            for mine, theirs in zip(self._room_for(other._ceiling), other.dense, strict=True):
+                combine(mine, theirs, out=mine)
+
+    def freeze(self, *, copy: bool) -> tuple[Integers, Integers, Dense | Sparse]:
+        """(base, photons, cells) for `Counts`. Without `copy`, add nothing more to this tally."""
+        base, photons = np.array(self.base, copy=copy), np.array(self.photons, copy=copy)
+        if self.dense is not None:
+            return base, photons, Dense(*(np.array(part, copy=copy) for part in self.dense))
+        starts = np.zeros(len(base) + 2, np.int64)
+        for entries in self.log:
+            _count_by_pixel(entries, starts[2:])
+        np.cumsum(starts, out=starts)
+        grouped = np.empty(starts[-1], np.uint32)
+        for entries in self.log:
+            _group_by_pixel(entries, starts[1:], grouped)  # Leaves each start at the next pixel's.
+        return base, photons, Sparse(starts[:-1], grouped)
+
+    def _keep(self, entries: Integers) -> None:
+        self.log.append(entries)
+        self._logged += len(entries) + _CHUNK_OVERHEAD
+        if self._cells <= min(self._logged * _CELLS_AN_ENTRY, MAX_DENSE_CELLS):
+            self._room_for(0)
+
+    def _room_for(self, growth: int) -> Dense:
+        """The dense arrays, made or widened so that no cell overflows if it grows by `growth`."""
+        if self.dense is None:
+            self.dense = Dense(np.zeros(self.shape, np.int32), np.zeros(self.shape, np.int32))
+            while self.log:
+                self.add(self.log.pop())
+            self._logged = 0
+        if self._ceiling + growth >= 2**31 and self.dense.detected.dtype == np.int32:
+            self._ceiling = max(_magnitude(part) for part in self.dense)
+            if self._ceiling + growth >= 2**30:
+                self.dense = Dense(*(part.astype(np.int64) for part in self.dense))
+        self._ceiling += growth
+        return self.dense
+
+
+def _magnitude(values: Array) -> int:
+    return max(int(values.max(initial=0)), -int(values.min(initial=0)))
+
+
+@kernel
+def _apply(entries: Integers, sign: int, detected: Array, steps: Array) -> None:
+    for i in range(len(entries)):
+        entry = entries[i]
+        pixel, r = np.uint64(entry >> 32), np.uint64((entry & 0xFFFFFFFF) >> 2)
+        if entry & 3 == HIT:
+            detected[pixel, r] += sign
+        else:
+            steps[pixel, r] += sign if entry & 3 == STEP_UP else -sign
+
+
+@kernel
+def _count_by_pixel(entries: Integers, number: Integers) -> None:
+    for i in range(len(entries)):
+        number[np.uint64(entries[i] >> 32)] += 1
+
+
+@kernel
+def _group_by_pixel(entries: Integers, cursor: Integers, grouped: Column) -> None:
+    for i in range(len(entries)):
+        pixel = np.uint64(entries[i] >> 32)
+        grouped[np.uint64(cursor[pixel])] = entries[i] & 0xFFFFFFFF
+        cursor[pixel] += 1

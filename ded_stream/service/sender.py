@@ -1,0 +1,142 @@
+"""What a rig needs to send its timestamps."""
+
+import logging
+import math
+import time
+import uuid
+from collections import Counter
+from collections.abc import Iterable
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ded_stream.errors import DedStreamError
+from ded_stream.model.arrays import Array
+from ded_stream.model.checks import Largest, check_packet
+from ded_stream.model.packet import Packet
+from ded_stream.model.rig import Rig
+from ded_stream.model.splitting import split_packet
+from ded_stream.service.uplink import Uplink
+from ded_stream.wire.packets import MAX_NAME_LENGTH
+
+log = logging.getLogger(__name__)
+
+_PACED_PACKET_S = 0.02  # Of the wall clock.
+_LONGEST_PACKET_S = 10.0  # Of the detector's time: keeps the frames in a packet few.
+_MOST_PIECES = 10_000
+
+
+class Sender:
+    """Sends one run of one rig. Closing it ends the run, which brings the final frame.
+
+    `send` waits when the service is behind, and raises DedStreamError for a packet that the
+    service would refuse. Arrays are copied, so their buffers may be reused at once.
+    """
+
+    def __init__(self, endpoint: str, rig: Rig, *, stream: str = "lidar") -> None:
+        if not 0 < len(stream) <= MAX_NAME_LENGTH:
+            raise DedStreamError(f"a stream's name takes 1 to {MAX_NAME_LENGTH} characters")
+        self.rig, self.stream, self.run = rig, stream, uuid.uuid4().hex
+        self._uplink = Uplink(endpoint)
+        self._seq = self._horizon = 0
+        self._has_ended = False
+
+    def send(
+        self,
+        span: tuple[int, int],
+        period: ArrayLike = (),
+        tick: ArrayLike = (),
+        pixel: ArrayLike = (),
+        *,
+        channel: ArrayLike = (),
+        dwells: ArrayLike | None = None,
+        gates: ArrayLike | None = None,
+        detected: ArrayLike | None = None,
+        armed: ArrayLike | None = None,
+    ) -> None:
+        """Send what was seen in periods [first, end) of the run. Send empty spans too.
+
+        `period` counts from the span's first. docs/protocol.md explains the other arrays.
+        """
+        columns = {"period": period, "tick": tick, "pixel": pixel, "channel": channel}
+        arrays = {name: _unsigned(values, name, 32).ravel() for name, values in columns.items()}
+        tables = {"dwells": dwells, "gates": gates, "detected": detected, "armed": armed}
+        for name, rows in tables.items():
+            if rows is not None:
+                arrays[name] = _table(rows, name)
+        self.send_packet(Packet(self.rig, (int(span[0]), int(span[1])))._replace(**arrays))  # type: ignore[arg-type]
+
+    def send_packet(self, packet: Packet) -> None:
+        """Send a packet as the run's next, whatever names and number it has."""
+        check_packet(packet, Largest.of(packet))
+        if self._has_ended or packet.rig != self.rig:
+            raise DedStreamError("a sender carries one run of one rig: make a new Sender")
+        if packet.span[0] < self._horizon:
+            raise DedStreamError(
+                f"span {packet.span} overlaps the last, which ended at {self._horizon}: "
+                "count spans from the run's start"
+            )
+        self._send(packet, end=False)
+
+    def close(self, *, wait: bool = True) -> None:
+        """End the run. With `wait`, return only once the service has been handed everything."""
+        try:
+            if not self._has_ended and (wait or self._uplink.has_room):
+                dwells = np.empty((0, 3), np.uint64) if self.rig.scan else None
+                self._send(Packet(self.rig, (self._horizon,) * 2, dwells=dwells), end=True)
+        finally:
+            self._uplink.close(wait=wait and self._has_ended)
+            self._has_ended = True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, *rest: object) -> None:
+        self.close(wait=kind is None)
+
+    def _send(self, packet: Packet, *, end: bool) -> None:
+        self._uplink.send(packet._replace(stream=self.stream, run=self.run, seq=self._seq, end=end))
+        self._seq, self._horizon, self._has_ended = self._seq + 1, packet.span[1], end
+
+
+def send_paced(packets: Iterable[Packet], endpoint: str, *, speed: float = 1.0) -> None:
+    """Send named packets (see `as_run`) as a rig would, `speed` times as fast. inf never waits."""
+    extra: Counter[tuple[str, str]] = Counter()  # Numbers used up by cutting packets short.
+    starts: dict[tuple[str, str], float] = {}
+    with Uplink(endpoint) as uplink:
+        for packet in packets:
+            key, rig, (first, end) = (packet.stream, packet.run), packet.rig, packet.span
+            wall_s_a_period = rig.cycle_s / speed if rig.has_clock else 0.0
+            if key not in starts:
+                starts[key] = time.monotonic() - first * wall_s_a_period
+                if not rig.has_clock and math.isfinite(speed):
+                    log.info("Without --period and --pulses there is no pace, so sending at once.")
+            step = math.ceil(min(_PACED_PACKET_S * speed, _LONGEST_PACKET_S) / rig.cycle_s)
+            step = max(step, (end - first) // _MOST_PIECES)
+            cuts = range(first + step, end, step) if rig.has_clock else range(0)
+            for index, piece in enumerate(split_packet(packet, cuts) if cuts else [packet]):
+                if (
+                    early_s := starts[key] + piece.span[1] * wall_s_a_period - time.monotonic()
+                ) > 0:
+                    time.sleep(early_s)
+                seq, is_last = packet.seq + extra[key] + index, packet.end and index == len(cuts)
+                uplink.send(piece._replace(stream=key[0], run=key[1], seq=seq, end=is_last))
+            extra[key] += len(cuts)
+
+
+def _table(rows: ArrayLike, name: str) -> Array:
+    table = np.atleast_2d(_unsigned(rows, name, 32 if name == "gates" else 64))
+    width = {"dwells": 3, "gates": 5}.get(name) or max(1, int(table.shape[-1]))
+    if table.size and table.shape[-1] != width:
+        raise DedStreamError(f"each row of {name} needs {width} numbers, not {table.shape[-1]}")
+    return table.reshape(-1, width)
+
+
+def _unsigned(values: ArrayLike, name: str, bits: int) -> Array:
+    given = np.asarray(values)
+    with np.errstate(invalid="ignore"):
+        converted: Array = given.astype(f"uint{bits}", copy=False)
+    if converted is not given and not np.array_equal(converted, given):
+        raise DedStreamError(f"{name} must hold whole numbers from 0 to 2**{bits} - 1")
+    return converted

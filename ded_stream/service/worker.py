@@ -1,0 +1,97 @@
+"""The worker role: counts from ingest, through the estimator, to the subscribers."""
+
+import logging
+import time
+from contextlib import suppress
+from threading import Event
+from typing import Any
+
+import msgpack
+import zmq
+
+from ded_stream.errors import DedStreamError
+from ded_stream.estimation.frames import make_frame
+from ded_stream.estimation.settings import EstimateSettings
+from ded_stream.service import sockets
+from ded_stream.service.handoff import ASK_EVERY_S, LINK_OPTIONS
+from ded_stream.service.latest import Latest, Result
+from ded_stream.service.publisher import Publisher
+from ded_stream.service.scoreboard import Scoreboard
+from ded_stream.service.settings import ServiceSettings
+from ded_stream.service.throttle import Throttle
+from ded_stream.wire.counts import decode_counts
+from ded_stream.wire.frames import encode_frame
+from ded_stream.wire.packets import Part
+
+log = logging.getLogger(__name__)
+
+STATUS_EVERY_S = 1.0
+
+
+class Worker:
+    """Belongs to one thread once that has started, except for `latest` and `scoreboard`."""
+
+    def __init__(
+        self,
+        context: sockets.Context,
+        service: ServiceSettings,
+        estimation: EstimateSettings,
+        *,
+        threads: int = 1,
+    ) -> None:
+        self.latest = Latest()
+        self.scoreboard = Scoreboard()
+        self.publisher = Publisher(context, service.publish, self.latest)
+        self.link = sockets.open_socket(context, zmq.DEALER, immediate=1, **LINK_OPTIONS)
+        sockets.connect(self.link, service.counts, "--counts")
+        self._estimation, self._threads = estimation, threads
+        self._throttle = Throttle(log)
+        self._ticket, self._done = 1, ""
+        self._ask_at = self._status_at = 0.0
+
+    def run(self, stop: Event) -> None:
+        while not stop.is_set():
+            self.step()
+
+    def step(self) -> None:
+        """Ask for a window, wait a little for it, and publish whatever comes."""
+        if time.monotonic() >= self._ask_at:
+            self._ask()
+        inputs = [(self.link, zmq.POLLIN), (self.publisher.socket, zmq.POLLIN)]
+        zmq.zmq_poll(inputs, int(max(0.0, self._ask_at - time.monotonic()) * 1000) + 1)
+        self.publisher.greet()
+        if (reply := sockets.receive(self.link)) is not None:
+            self._handle(reply)
+        if time.monotonic() >= self._status_at:
+            self._status_at = time.monotonic() + STATUS_EVERY_S - 0.05
+            self.publisher.publish_status(self.scoreboard.status(self.latest))
+
+    def _ask(self) -> None:
+        self._ask_at = time.monotonic() + ASK_EVERY_S
+        with suppress(zmq.Again):  # Ingest is not there yet.
+            self.link.send(msgpack.packb({"ticket": self._ticket, "done": self._done}), zmq.NOBLOCK)
+
+    def _handle(self, reply: list[Part]) -> None:
+        header: dict[str, Any] = msgpack.unpackb(reply[0])
+        if "status" in header:
+            self.scoreboard.note_ingest(header["status"])
+        if "id" not in header:
+            return
+        if not header["id"] or header["id"] != self._done:
+            try:
+                self._estimate(reply[1:], header["waited_s"])
+            except DedStreamError as error:
+                self.scoreboard.failed += 1
+                self._throttle.warn("estimate", "Could not make a frame: %s", error)
+        self._ticket, self._done = self._ticket + 1, header["id"] or self._done
+        self._ask()
+
+    def _estimate(self, parts: list[Part], waited_s: float) -> None:
+        began = time.monotonic()
+        counts = decode_counts(parts)
+        frame = make_frame(counts, self._estimation, threads=self._threads)
+        spent_s = time.monotonic() - began
+        self.scoreboard.note_frame(frame.stream, spent_s=spent_s, lag_s=waited_s + spent_s)
+        self.publisher.publish(
+            Result(frame, counts, encode_frame(frame), self._ticket, time.time())
+        )

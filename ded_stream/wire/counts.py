@@ -1,0 +1,65 @@
+"""Counts as multipart messages, from ingest to the worker. The arrays are not copied."""
+
+from collections.abc import Sequence
+
+import msgpack
+import numpy as np
+
+from ded_stream.errors import DedStreamError
+from ded_stream.model.bins import MAX_BINS, Bins
+from ded_stream.model.counts import STEP_DOWN, Counts, Dense, Sparse
+from ded_stream.wire.packets import Part, decode_rig, encode_rig
+
+VERSION = 1
+
+
+def encode_counts(counts: Counts) -> list[Part]:
+    bins = counts.bins
+    header = {
+        "v": VERSION,
+        "stream": counts.stream,
+        "run": counts.run,
+        "span": counts.span,
+        "final": counts.final,
+        "bins": [bins.first_tick, bins.width, bins.count],
+        "dense": counts.cells.detected.itemsize if isinstance(counts.cells, Dense) else 0,
+    }
+    arrays = (counts.base, counts.photons, *counts.cells)
+    views = (array.reshape(-1).view(np.uint8).data for array in arrays)
+    return [msgpack.packb(header), encode_rig(bins.rig), *views]
+
+
+def decode_counts(parts: Sequence[Part]) -> Counts:
+    """Raises DedStreamError unless the arrays are safe for a kernel to read."""
+    try:
+        header = msgpack.unpackb(parts[0])
+        if header["v"] != VERSION:
+            raise ValueError(f"their version is {header['v']!r}, not {VERSION}")
+        bins = Bins(decode_rig(bytes(parts[1])), *map(int, header["bins"]))
+        if not (0 < bins.count <= MAX_BINS and bins.width > 0 and bins.first_tick >= 0):
+            raise ValueError("their bins make no sense")
+        pixels = bins.rig.pixels
+        base, photons = (_array(part, "<i8").reshape(pixels) for part in parts[2:4])
+        cells: Dense | Sparse
+        if header["dense"]:
+            dtype = {4: "<i4", 8: "<i8"}[header["dense"]]
+            cells = Dense(*(_array(part, dtype).reshape(pixels, bins.count) for part in parts[4:]))
+        else:
+            cells = Sparse(_array(parts[4], "<i8").reshape(pixels + 1), _array(parts[5], "<u4"))
+            _check_sparse(cells, bins.count)
+        first, end = map(int, header["span"])
+        names = str(header["stream"]), str(header["run"])
+        return Counts(bins, *names, (first, end), bool(header["final"]), base, photons, cells)
+    except (ValueError, TypeError, LookupError, OverflowError) as error:
+        raise DedStreamError(f"unreadable counts: {error}") from None
+
+
+def _array(part: Part, dtype: str) -> np.ndarray:
+    return np.require(np.frombuffer(part, dtype), requirements="A")
+
+
+def _check_sparse(cells: Sparse, bins: int) -> None:
+    starts, entries = cells
+    rising = starts[0] == 0 and starts[-1] == len(entries) and np.all(starts[1:] >= starts[:-1])
+    if not rising or entries.max(initial=0) > (bins - 1) << 2 | STEP_DOWN:
+        raise ValueError("an entry is out of range")

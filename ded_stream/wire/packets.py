@@ -1,0 +1,148 @@
+"""Packets as multipart messages. docs/protocol.md is the specification."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from ded_stream.errors import DedStreamError, RefusedPacket
+from ded_stream.model.arrays import Array
+from ded_stream.model.packet import NO_EVENTS, Packet
+from ded_stream.model.rig import Rig
+
+VERSION = 1
+MAX_PACKET_BYTES = 2**27
+MAX_HEADER_BYTES = 2**16
+MAX_RIG_BYTES = 2**21
+MAX_PARTS = 16
+MAX_NAME_LENGTH = 255
+
+Part = bytes | memoryview
+
+_U32, _U64 = np.dtype("<u4"), np.dtype("<u8")
+_OPTIONAL: dict[str, np.dtype[Any]] = {
+    "channel": _U32,
+    "dwells": _U64,
+    "gates": _U32,
+    "detected": _U64,
+    "armed": _U64,
+}
+
+
+def encode_packet(packet: Packet) -> list[Part]:
+    """The frames of a packet. They are copies: the caller may reuse its arrays at once."""
+    header = {
+        "v": VERSION,
+        "stream": packet.stream,
+        "run": packet.run,
+        "seq": int(packet.seq),
+        "span": [int(packet.span[0]), int(packet.span[1])],
+        "end": bool(packet.end),
+    }
+    extras = {name: getattr(packet, name) for name in _OPTIONAL}
+    if not len(packet.channel):
+        del extras["channel"]
+    extras = {name: array for name, array in extras.items() if array is not None}
+    if extras:
+        header["frames"] = list(extras)
+    if packet.detected is not None:
+        header["histogram_ticks"] = packet.detected.shape[1]
+    columns = (packet.period, packet.tick, packet.pixel)
+    return [
+        msgpack.packb(header, unicode_errors="replace"),
+        encode_rig(packet.rig),
+        *(np.asarray(column, _U32).tobytes() for column in columns),
+        *(np.asarray(array, _OPTIONAL[name]).tobytes() for name, array in extras.items()),
+    ]
+
+
+def decode_packet(parts: Sequence[Part]) -> Packet:
+    """A packet whose arrays view `parts`. Raises RefusedPacket; the counter checks the values."""
+    if not 5 <= len(parts) <= MAX_PARTS:
+        raise RefusedPacket("frames", f"a packet has 5 to {MAX_PARTS} frames, not {len(parts)}")
+    if sum(map(len, parts)) > MAX_PACKET_BYTES:
+        raise RefusedPacket("size", "a packet is over the limit of 128 MiB: send shorter spans")
+    header = _unpack_map(parts[0], "header", MAX_HEADER_BYTES)
+    if header.get("v") != VERSION:
+        raise RefusedPacket("version", f"the header's v must be {VERSION}: upgrade the service?")
+    match header.get("stream"), header.get("run"), header.get("seq"), header.get("span"):
+        case str(stream), str(run), int(seq), [int(first), int(end)] if 0 <= seq < 2**63:
+            pass
+        case _:
+            raise RefusedPacket(
+                "header", "the header needs stream and run (text), seq and span (whole numbers)"
+            )
+    if not 0 < len(stream) <= MAX_NAME_LENGTH or len(run) > MAX_NAME_LENGTH:
+        raise RefusedPacket("header", f"stream and run take 1 to {MAX_NAME_LENGTH} characters")
+    is_last = header.get("end", False)
+    if is_last not in (False, True):
+        raise RefusedPacket("header", "the header's end must be true or false")
+    packet = Packet(
+        decode_rig(bytes(parts[1])),
+        (first, end),
+        _array(parts[2], "period", _U32),
+        _array(parts[3], "tick", _U32),
+        _array(parts[4], "pixel", _U32),
+        stream,
+        run,
+        seq,
+        bool(is_last),
+    )
+    if len(parts) > 5 or "frames" in header:
+        return packet._replace(**_optional_arrays(header, parts[5:]))
+    return packet
+
+
+@lru_cache(maxsize=8)
+def encode_rig(rig: Rig) -> bytes:
+    return bytes(msgpack.packb(rig.as_dict()))
+
+
+@lru_cache(maxsize=128)
+def decode_rig(data: bytes) -> Rig:
+    fields = _unpack_map(data, "rig", MAX_RIG_BYTES)
+    try:
+        return Rig(**{name: fields[name] for name in Rig.model_fields if name in fields})
+    except DedStreamError as error:
+        raise RefusedPacket("rig", str(error)) from None
+
+
+def _unpack_map(data: Part, name: str, limit: int) -> dict[Any, Any]:
+    if len(data) > limit:
+        raise RefusedPacket("size", f"the {name} frame is over the limit of {limit:,} bytes")
+    try:
+        value = msgpack.unpackb(data)
+    except (ValueError, TypeError, OverflowError):
+        value = None
+    if not isinstance(value, dict):
+        raise RefusedPacket(name, f"the {name} frame is not a msgpack map with text keys")
+    return value
+
+
+def _array(data: Part, name: str, dtype: np.dtype[Any]) -> Array:
+    if len(data) % dtype.itemsize:
+        raise RefusedPacket("columns", f"the {name} frame is not a whole number of {dtype.name}")
+    return np.frombuffer(data, dtype) if len(data) or dtype is not _U32 else NO_EVENTS
+
+
+def _optional_arrays(header: dict[Any, Any], parts: Sequence[Part]) -> dict[str, Any]:
+    names = header.get("frames")
+    if not isinstance(names, list) or len(names) != len(parts):
+        raise RefusedPacket("frames", "the header's `frames` must name each frame after the fifth")
+    ticks = header.get("histogram_ticks")
+    widths = {"dwells": 3, "gates": 5, "detected": ticks, "armed": ticks}
+    arrays = {}
+    for name, part in zip(names, parts, strict=True):
+        if not isinstance(name, str) or name not in _OPTIONAL:
+            continue
+        arrays[name] = _array(part, name, _OPTIONAL[name])
+        if name in widths:
+            width = widths[name]
+            if not isinstance(width, int) or not 0 < width <= 2**32 or arrays[name].size % width:
+                raise RefusedPacket(
+                    "columns", f"the {name} frame is not whole rows (histograms: histogram_ticks)"
+                )
+            arrays[name] = arrays[name].reshape(-1, int(width))
+    return arrays

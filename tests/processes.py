@@ -1,0 +1,121 @@
+"""Real `ded-stream` processes on free loopback ports."""
+
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+from prometheus_client.parser import text_string_to_metric_families
+
+COMMAND = [sys.executable, "-m", "ded_stream"]
+ANY_PORT = "tcp://127.0.0.1:0"
+PATIENCE_S = 120  # Enough for a first compilation on a busy machine.
+
+_PORT_FLAGS = {
+    "serve": ["--listen", "--publish"],
+    "demo": ["--listen", "--publish"],
+    "ingest": ["--listen", "--counts"],
+    "worker": ["--publish"],
+}
+_ANNOUNCEMENTS = {
+    "listen": r"Taking packets on (\S+)",
+    "counts": r"Offering counts on (\S+)",
+    "publish": r"Publishing estimates on (\S+)",
+    "url": r"Ready\. \w+ on (\S+)",
+}
+
+
+def run(*arguments, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, **options)
+
+
+def wait_for(condition, seconds=PATIENCE_S):
+    """The first true value that `condition` returns."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+    return value
+
+
+def final_frame(subscriber):
+    while not (frame := _next_frame(subscriber)).final:
+        pass
+    return frame
+
+
+def _next_frame(subscriber):
+    frame = subscriber.receive(PATIENCE_S)
+    assert frame is not None, "no frame came"
+    return frame
+
+
+class Process:
+    """A command in the background. `prefix` may put it in a network namespace."""
+
+    def __init__(self, *arguments, prefix=(), **options):
+        self._folder = tempfile.TemporaryDirectory()
+        self._output = Path(self._folder.name, "output")
+        with self._output.open("wb") as output:
+            command = [*prefix, *COMMAND, *map(str, arguments)]
+            self.process = subprocess.Popen(command, stdout=output, stderr=output, **options)
+
+    @property
+    def log(self):
+        return self._output.read_text()
+
+    def stop(self, how=signal.SIGTERM):
+        """Returns the exit status."""
+        self.process.send_signal(how)
+        return self.process.wait(PATIENCE_S)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self.process.kill()
+        self.process.wait()
+        print(self.log)  # Shown if the test fails.
+        self._folder.cleanup()
+
+
+class Role(Process):
+    """A service that is ready, with `listen`, `counts`, `publish` and `url` as it has them."""
+
+    def __init__(self, role, *arguments, **options):
+        ports = [part for flag in _PORT_FLAGS[role] for part in (flag, ANY_PORT)]
+        super().__init__(role, *ports, "--http", "127.0.0.1:0", *arguments, **options)
+        try:
+            wait_for(lambda: "Ready." in self.log or self.process.poll() is not None)
+            assert "Ready." in self.log
+        except BaseException:
+            self.__exit__()
+            raise
+        for name, pattern in _ANNOUNCEMENTS.items():
+            found = re.search(pattern, self.log)
+            setattr(self, name, found and found[1])
+
+    def get(self, path):
+        """(status, body)"""
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            with opener.open(self.url + path, timeout=PATIENCE_S) as response:
+                return response.status, response.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+
+    def metric(self, name, **labels):
+        """The sum of the samples that have these labels."""
+        families = text_string_to_metric_families(self.get("/metrics")[1])
+        return sum(
+            sample.value
+            for family in families
+            for sample in family.samples
+            if sample.name == name and labels.items() <= sample.labels.items()
+        )

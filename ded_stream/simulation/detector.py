@@ -16,7 +16,7 @@ from ded_stream.simulation.scenes import MovingScene, Scene
 from ded_stream.units import METRES_PER_SECOND_OF_DELAY
 
 PACKET_EVENTS = 2**18
-PACKET_S = 0.025
+PACKET_S = 0.02
 _EXACT_TICKS = 2**42  # In a packet: a double then resolves a thousandth of a tick.
 _FAINTEST = 1e-30  # Photons a period. Below this, the wait for one could overflow.
 
@@ -56,7 +56,7 @@ def simulate(
     """The packets of a rig that watches `scene` for `periods` periods, or for ever if None.
 
     The packets are unnamed: see `as_run`. A moving scene stands still for each packet, as it is at
-    the packet's middle. By default a packet lasts 25 ms, or less to hold about 250,000 events.
+    the packet's middle. By default a packet lasts 20 ms, or less to hold about 250,000 events.
     The same seed and packet length give the same events.
 
     A scan visits the pixels row by row, again and again, for `dwell` periods each. By default it
@@ -156,7 +156,7 @@ def _event_rates(rig: Rig, light: _Light) -> Floats:
     gap = max(rig.dead_time_s, rig.electronics_dead_time_s or 0.0) / rig.cycle_s
     most = 1.0 if rig.gating == "synchronous" or rig.frame_periods else math.inf
     photons = light.signal.sum(axis=1) + light.background
-    return np.asarray(rig.channels * np.minimum(photons, min(most, 1 / gap) if gap else most))
+    return np.asarray(np.minimum(photons, rig.channels * (min(most, 1 / gap) if gap else most)))
 
 
 def _packet_periods(rig: Rig, light: _Light) -> int:
@@ -213,7 +213,7 @@ def _detect(
     for visit in range(len(visits)):
         pixel, now, end = visits[visit, 0], float(visits[visit, 1]), float(visits[visit, 2])
         detector = 0 if rules.scan else pixel
-        background = light.background[pixel] * channels
+        background = light.background[pixel]
         stray = -1.0 if background > _FAINTEST else math.inf
         for surface in range(surfaces):
             due[surface] = -1.0 if light.signal[pixel, surface] > _FAINTEST else math.inf
@@ -224,7 +224,7 @@ def _detect(
             arrival = stray
             for surface in range(surfaces):
                 if due[surface] <= now:
-                    pulses = rng.standard_exponential() / (light.signal[pixel, surface] * channels)
+                    pulses = rng.standard_exponential() / light.signal[pixel, surface]
                     due[surface] = next_in_train(table, light.delay[pixel, surface], now, pulses)
                 arrival = min(arrival, due[surface])
             if arrival >= end:

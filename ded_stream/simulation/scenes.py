@@ -36,8 +36,8 @@ class SceneImages(NamedTuple):
 class Scene:
     """Numbers or images, each broadcast to the rig's shape.
 
-    Rates are before dead time, over the whole period whatever the range gate, and for each of a
-    pixel's channels.
+    Rates are before dead time, over the whole period whatever the range gate. A pixel's
+    channels share its light equally.
     """
 
     depth: ArrayLike

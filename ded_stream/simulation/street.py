@@ -8,6 +8,7 @@ import numpy as np
 from ded_stream.model.geometry import pixel_directions
 from ded_stream.model.rig import Rig
 from ded_stream.simulation.scenes import MovingScene, Scene
+from ded_stream.simulation.settings import SWEEP_S
 from ded_stream.simulation.solids import Solid, trace
 
 RIG = Rig(
@@ -20,8 +21,8 @@ RIG = Rig(
     scan=True,
 )
 FIELD_OF_VIEW = (60.0, 40.0)
-DWELL = 80
-SWEEP_S = RIG.pixels * DWELL * RIG.cycle_s
+FARTHEST = 34.0
+DWELL = round(SWEEP_S / (RIG.pixels * RIG.cycle_s))
 
 _GROUND = -3.0
 _SIGNAL_AT_ONE_METRE = 900.0  # Photons a period, from a white wall.
@@ -30,7 +31,7 @@ _HUB = (24.0, -5.2, 4.3)
 
 
 def street(shape: tuple[int, int], *, step_s: float) -> MovingScene:
-    """The street, out to 35 m. It moves once every `step_s`, since tracing it takes time."""
+    """The street. It moves once every `step_s`, since tracing it takes time."""
     rays = pixel_directions(shape, FIELD_OF_VIEW).reshape(-1, 3).T.copy()
     backdrop = trace(rays, _scenery())
 

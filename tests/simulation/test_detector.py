@@ -118,7 +118,7 @@ def test_each_pixel_sees_its_own_surfaces():
 
 def test_each_pixel_and_channel_has_a_dead_time_of_its_own_across_packets():
     rig = RIG.replace(shape=(1, 2), channels=2, dead_time_s=230e-9)
-    packets = list(simulate(rig, Scene(1, 0, 2), periods=4000, seed=6, packet_periods=2))
+    packets = list(simulate(rig, Scene(1, 0, 4), periods=4000, seed=6, packet_periods=2))
     time, pixel, channel = times(packets), column(packets, "pixel"), column(packets, "channel")
     for number in range(2):
         assert 0 <= np.diff(time[pixel == number]).min() < 10e-9

@@ -1,0 +1,136 @@
+"""One pixel's histogram beside its corrected rate and its fit: a picture of what dead time did."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ded_stream.estimation.api import estimate_from_counts
+from ded_stream.model.arrays import Floats, Integers
+from ded_stream.model.counts import Counts
+from ded_stream.model.frame import Frame
+from ded_stream.model.pulse import bin_shares
+from ded_stream.units import METRES_PER_SECOND_OF_DELAY
+
+CLOSE_SIGMAS = 6
+_FIT_POINTS = 500
+
+
+@dataclass(frozen=True)
+class Curves:
+    """A stretch of the period, in groups of bins. Times are in seconds, rates a second."""
+
+    edges: Floats
+    """One more than there are groups."""
+    raw: Floats
+    """S_r over the periods watched: the rate that a plain histogram shows."""
+    corrected: Floats
+    """−ln(1 − S_r / N_r). NaN where the detector was never armed, or always fired."""
+    armed: Floats
+    """N_r over the periods watched."""
+    fit_times: Floats
+    fit: Floats
+
+
+class Profile:
+    """One pixel of a frame, and of the counts that it was made from."""
+
+    def __init__(self, frame: Frame, counts: Counts, pixel: int) -> None:
+        self.values = {name: float(image.flat[pixel]) for name, image in frame.fields.items()}
+        self._bins = counts.bins
+        (self._armed,), (self._detected,) = counts.histograms(pixel, pixel + 1)
+        self._watched = max(self._periods_watched(counts, int(counts.photons[pixel])), 1.0)
+        # A frame's rates are for all channels, and for a whole dwell where its length is unknown.
+        self._scale = counts.rig.channels * (counts.rig.nominal_dwell or 1)
+        self._correction = 0.0
+        if "time_zero_s" in frame.settings:
+            self._correction = self._uncorrected_delay(frame) - self._delay("depth")
+
+    @property
+    def missed(self) -> float:
+        """The share of the photons that arrived within the bins, by the fit, and went uncounted."""
+        count = self._bins.count
+        group = math.ceil(count / _FIT_POINTS)
+        starts = np.arange(0, count, group)
+        rates = self._fitted(starts, group) * np.minimum(group, count - starts) / self._scale
+        arrived = self._watched * float(rates.sum())
+        return max(0.0, 1 - self._detected.sum() / arrived) if arrived > 0 else math.nan
+
+    def whole(self) -> Curves:
+        """Every bin. Groups are wider where photons are few."""
+        groups = np.clip(self._detected.sum() // 2, 50, 200)
+        return self._curves(0, self._bins.count, math.ceil(self._bins.count / groups))
+
+    def close(self) -> Curves | None:
+        """The bins around the first return, if there is one."""
+        bins, delay = self._bins, self._delay("depth")
+        if not math.isfinite(delay):
+            return None
+        reach = max(CLOSE_SIGMAS * bins.pulse.sigma, 4)
+        first, end = max(0, math.floor(delay - reach)), min(bins.count, math.ceil(delay + reach))
+        if first >= end:
+            return None
+        groups = 48 if self._detected[first:end].sum() > 500 else 24
+        return self._curves(first, end, max(1, round((end - first) / groups)))
+
+    def _curves(self, first: int, end: int, group: int) -> Curves:
+        bins = self._bins
+        edges = np.append(np.arange(first, end, group), end)
+        armed, detected = (
+            np.add.reduceat(counts[:end], edges[:-1]) for counts in (self._armed, self._detected)
+        )
+        chances = self._watched * np.diff(edges)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            corrected = np.where(detected < armed, -np.log1p(-detected / armed), np.nan)
+        step = math.ceil((end - first) / _FIT_POINTS)
+        starts = np.arange(first, end - step + 1, step)
+        return Curves(
+            edges=bins.origin_s + edges * bins.width_s,
+            raw=detected / chances * self._scale / bins.width_s,
+            corrected=corrected * self._scale / bins.width_s,
+            armed=armed / chances,
+            fit_times=bins.origin_s + (starts + step / 2) * bins.width_s,
+            fit=self._fitted(starts, step) / bins.width_s,
+        )
+
+    def _fitted(self, starts: Integers, group: int) -> Floats:
+        """Photons a bin, as a mean over `group` bins from each start."""
+        bins, values = self._bins, self.values
+        period = bins.period if math.isfinite(bins.period) else bins.count
+        rate = np.full(len(starts), values["background"] / period)
+        pulse = bins.pulse.in_units_of(group)
+        for name in values:
+            if re.fullmatch(r"depth(_\d+)?", name):
+                delay, signal = self._delay(name), values[name.replace("depth", "reflectivity")]
+                if math.isfinite(delay + signal):
+                    shares, _ = bin_shares(pulse, (starts - delay) / group, bins.period / group)
+                    rate += signal * shares / group
+        return rate
+
+    def _delay(self, name: str) -> float:
+        """In bins, from the first."""
+        bins = self._bins
+        seconds = self.values[name] / METRES_PER_SECOND_OF_DELAY
+        delay = (seconds - bins.origin_s) / bins.width_s + self._correction
+        return delay % bins.period if math.isfinite(bins.period) else delay
+
+    def _uncorrected_delay(self, frame: Frame) -> float:
+        """A calibrated frame does not keep each pixel's offset, but its counts still hold it."""
+        bins, estimator = self._bins, frame.settings["estimator"]
+        fit = estimate_from_counts(
+            self._armed, self._detected, bins.pulse, estimator=estimator, period=bins.period
+        )
+        return float(fit.delay)
+
+    def _periods_watched(self, counts: Counts, photons: int) -> float:
+        """By all of a pixel's channels together.
+
+        A scan's counts do not keep its dwells, so there it is the time armed plus the time masked.
+        """
+        if not counts.rig.scan:
+            return float((counts.span[1] - counts.span[0]) * counts.rig.channels)
+        masks = self._bins.rearm - np.arange(1, self._bins.count + 1)
+        mean_mask = np.average(masks, weights=self._detected + 1e-9)
+        watched = self._armed.mean() + photons * mean_mask / self._bins.count
+        return float(max(watched, self._armed.max()))

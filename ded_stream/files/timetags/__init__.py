@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ded_stream.errors import DedStreamError
 from ded_stream.files.options import ReadOptions
-from ded_stream.files.recording import Contents
+from ded_stream.files.recording import Contents, Recording
 from ded_stream.files.timetags.signatures import HEAD_BYTES, identify
 
 
@@ -38,3 +38,14 @@ def read(path: Path, options: ReadOptions) -> Contents:
         case _:
             raise DedStreamError(f"{path} is not a PTU, HT3, PT3, SPC or Photon-HDF5 file")
     return contents_of(source, options)
+
+
+def follow(path: Path, options: ReadOptions, *, idle_s: float = 10.0) -> Recording:
+    """A PTU file that is still being written. Its packets come as the records do.
+
+    They end once the header's record count is filled in and reached, or when the file has not
+    grown for `idle_s` seconds. Raises DedStreamError if no header and photons come in that time.
+    """
+    from ded_stream.files.timetags.following import growing_recording
+
+    return growing_recording(path, options, idle_s)

@@ -15,7 +15,7 @@ from ded_stream.files.timetags.source import Source, stated
 from ded_stream.files.timetags.survey import Image
 from ded_stream.model.rig import MAX_PIXELS
 from ded_stream.wire.tags.raster import Raster
-from ded_stream.wire.tags.records import picoquant_layout
+from ded_stream.wire.tags.records import Layout, picoquant_layout
 
 log = logging.getLogger(__name__)
 
@@ -42,11 +42,15 @@ class Header(NamedTuple):
     def records(self) -> int:
         return int(self.number("TTResult_NumberOfRecords"))
 
+    @property
+    def layout(self) -> Layout:
+        return picoquant_layout(int(self.number("TTResultFormat_TTTRRecType")))
 
-def read_header(path: Path) -> Header:
+
+def read_header(path: Path, *, size: int = _MAX_HEADER) -> Header:
     """Raises DedStreamError if the header is damaged, or not yet whole."""
     with path.open("rb") as file:
-        head = file.read(_MAX_HEADER)
+        head = file.read(size)
     try:
         if head.startswith(PTU_MAGIC):
             return _ptu(head)
@@ -60,8 +64,7 @@ def read_header(path: Path) -> Header:
 def source(path: Path, *, growing: bool = False) -> Source:
     header = read_header(path)
     try:
-        layout = picoquant_layout(int(header.number("TTResultFormat_TTTRRecType")))
-        image = _image(header)
+        layout, image = header.layout, _image(header)
     except DedStreamError as error:
         raise DedStreamError(f"{path}: {error}") from None
     count = records_present(path, header.offset)

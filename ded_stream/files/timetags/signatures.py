@@ -7,6 +7,9 @@ from typing import Literal
 
 HEAD_BYTES = 4096
 PTU_MAGIC, HYDRAHARP_MAGIC, PICOHARP_MAGIC = b"PQTTTR\0\0", b"HydraHarp\0", b"PicoHarp 300\0"
+CHANNELS_DEAD_TIME = "channels' dead time"
+NO_SYNC = "none: the photons have no phase in a period"
+"""The fact "sync" of a file whose times mean something only as differences."""
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _OTHERS = (b"MATLAB", b"\x93NUMPY", b"PK")

@@ -10,6 +10,7 @@ from typing import Any
 from ded_stream.errors import DedStreamError
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.recording import Contents
+from ded_stream.files.timetags.signatures import CHANNELS_DEAD_TIME, NO_SYNC
 from ded_stream.files.timetags.survey import Image, Survey, survey
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
@@ -126,14 +127,7 @@ def _channels(source: Source, seen: Survey, chosen: int | None) -> list[int]:
             f"{source.path} has no photons on channel {chosen}: "
             f"give --channel one of {', '.join(map(str, seen.photons))}"
         )
-    if chosen is not None:
-        return [chosen]
-    if not source.shared and min(seen.photons.values()) < 0.01 * max(seen.photons.values()):
-        log.warning(
-            "A channel of %s is nearly dark, and lowers the pooled rates. --channel picks one.",
-            source.path,
-        )
-    return list(seen.photons)
+    return list(seen.photons) if chosen is None else [chosen]
 
 
 def _counted(source: Source, rig: Rig) -> CountedSyncs:
@@ -162,9 +156,9 @@ def _facts(source: Source, seen: Survey, count_s: float | None, synced: bool) ->
     photons = ", ".join(f"{count:,} on {channel}" for channel, count in seen.photons.items())
     facts = {f"photons by channel{part}": photons}
     if len(seen.photons) > 1:
-        facts["channels' dead time"] = "shared" if source.shared else "one each"
+        facts[CHANNELS_DEAD_TIME] = "shared" if source.shared else "one each"
     if count_s and seen.complete:
         facts["duration"] = format_time(float(f"{seen.until * count_s:.4g}"))
     if not source.t3:
-        facts["sync"] = "recorded" if synced else "none: the photons have no phase in a period"
+        facts["sync"] = "recorded" if synced else NO_SYNC
     return facts

@@ -1,0 +1,67 @@
+"""The gaps between one detector's successive detections, and the law that they keep.
+
+Light repeats each period. So once a detector has recovered, a gap of g plus one period is never
+more likely than a gap of g: it needs the same photon, and a period of silence first. This holds for
+any scene and any flux, and lets later periods say what the first should have looked like.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ded_stream.model.arrays import Array, Floats, Integers
+from ded_stream.model.packet import Packet
+
+
+class Gaps(NamedTuple):
+    """One entry for each pair, in time order for each detector."""
+
+    period: Integers
+    """Of the earlier detection, from the run's start."""
+    phase_s: Floats
+    """Of the earlier detection."""
+    length_s: Floats
+    channel: Array
+
+
+def gaps_in(packet: Packet, *, most: int | None = None) -> Gaps:
+    """The gaps within a packet, among its first `most` events. In a scan, only within a dwell."""
+    rig = packet.rig
+    events = slice(0, most if rig.period_index else 0)
+    period, tick = packet.period[events].astype(np.int64), packet.tick[events].astype(np.int64)
+    if rig.reversed:
+        tick = rig.ticks - 1 - tick
+    group = np.zeros(len(tick), np.int64)
+    if packet.dwells is not None:
+        # Even numbers fall between dwells, where the light is unknown.
+        edge = np.searchsorted(packet.dwells[:, 1:].ravel().astype(np.int64), period, side="right")
+        group = np.where(edge % 2, edge // 2, -1)
+    elif len(packet.pixel):
+        group += packet.pixel[events]
+    if len(packet.channel):
+        group = group * rig.channels + packet.channel[events]
+
+    narrow = np.int16 if group.max(initial=0) < 2**15 else np.int64  # These sort in linear time.
+    order = np.argsort(group.astype(narrow), kind="stable")
+    for in_time_order in (False, True):
+        if in_time_order:
+            order = np.lexsort((tick, period, group))
+        owner = group[order]
+        paired = (owner[1:] == owner[:-1]) & (owner[1:] >= 0)
+        first, second = order[:-1][paired], order[1:][paired]
+        length_s = (period[second] - period[first]) * rig.cycle_s
+        length_s += (tick[second] - tick[first]) * rig.tick_s
+        if length_s.min(initial=0) >= 0:
+            break
+    channel = group[first] % rig.channels
+    return Gaps(period[first] + packet.span[0], tick[first] * rig.tick_s, length_s, channel)
+
+
+def surprise(hits: ArrayLike, misses: ArrayLike, chance: ArrayLike) -> Floats:
+    """−log of a bound on the probability that a coin strays this far from its `chance`."""
+    counts = np.array([hits, misses], np.float64)
+    due = counts.sum(axis=0) * np.asarray(chance)
+    expected = np.array([due, counts.sum(axis=0) - due])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.where(counts > 0, counts * np.log(counts / expected), 0).sum(axis=0))

@@ -1,0 +1,98 @@
+"""All that one recording showed about its rig, and how to say it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ded_stream.calibration.dead_time import DeadTime
+from ded_stream.calibration.flat_target import FlatTarget
+from ded_stream.model.pulse import FWHM_PER_SIGMA, MeasuredPulse
+from ded_stream.model.rig import PulseSamples, Rig
+from ded_stream.units import METRES_PER_SECOND_OF_DELAY, format_time
+
+
+@dataclass(frozen=True)
+class Calibration:
+    rig: Rig
+    """With the dead time to declare from now on."""
+    dead_time: DeadTime | str
+    """Or why it could not be measured. Likewise the pulse."""
+    pulse: PulseSamples | str
+    shared: bool = False
+    """Several channels were merged, since they have one dead time."""
+    contradiction: str | None = None
+    """The watchdog's verdict on `rig`."""
+    target: FlatTarget | None = None
+
+
+def rough_time(seconds: float) -> str:
+    return format_time(float(f"{seconds:.3g}"))
+
+
+def nanoseconds(seconds: float) -> str:
+    return f"{seconds * 1e9:.1f} ns"
+
+
+def describe(calibration: Calibration) -> list[tuple[str, str]]:
+    """Lines of (label, text)."""
+    lines = list(_dead_time(calibration))
+    if calibration.contradiction:
+        advice = "If the electronics are slower than the detector, declare both dead times"
+        lines.append(("Warning", f"{calibration.contradiction.partition('. ')[0]}. {advice}"))
+    lines.append(("Pulse", _pulse(calibration)))
+    if calibration.target:
+        lines += _target(calibration.target)
+    return lines
+
+
+def _dead_time(calibration: Calibration) -> Iterator[tuple[str, str]]:
+    found = calibration.dead_time
+    if isinstance(found, str):
+        yield "Dead time", f"not measured: {found}"
+        return
+    text = nanoseconds(found.seconds)
+    if not found.is_sharp:
+        text = (
+            f"at most {text}, but perhaps as little as {nanoseconds(found.at_least_s)}: "
+            "steady light on the detector would settle it"
+        )
+    if calibration.shared:
+        text += ", shared by the channels"
+    elif len(found.by_channel_s) > 1:
+        each = ("too few" if math.isnan(own) else nanoseconds(own) for own in found.by_channel_s)
+        text += f" (each channel's shortest gaps: {', '.join(each)})"
+    yield "Dead time", f"{text}, from {len(found.gaps_s):,} gaps"
+    recovery = found.recovery
+    if recovery is None:
+        yield "Afterpulsing", "not measured: it takes a long recording in dim light"
+        return
+    cure = f"--dead-time {math.ceil(recovery.mask_s * 1e9)}ns masks it"
+    share = f"{100 * recovery.afterpulsing:.2g} % of detections; {cure}"
+    yield "Afterpulsing", share if recovery.afterpulsing else "none seen"
+    if recovery.slow:
+        yield "Recovery", f"slow, as with a second dead time or synchronous gating; {cure}"
+
+
+def _pulse(calibration: Calibration) -> str:
+    if isinstance(calibration.pulse, str):
+        return f"not measured: {calibration.pulse}"
+    pulse = MeasuredPulse(calibration.pulse.values, calibration.pulse.step_s)
+    tail = 1 - float(np.diff(pulse.cumulative([-3 * pulse.sigma, 3 * pulse.sigma]))[0])
+    dead = calibration.rig.mask_s > 0
+    return (
+        f"σ {rough_time(pulse.sigma)}, FWHM {rough_time(pulse.sigma * FWHM_PER_SIGMA)}, "
+        f"{100 * tail:.0f} % beyond 3σ, {'' if dead else 'not '}corrected for dead time"
+    )
+
+
+def _target(target: FlatTarget) -> Iterator[tuple[str, str]]:
+    found = target.corrections
+    metres = found.time_zero_s * METRES_PER_SECOND_OF_DELAY
+    yield "Time zero", f"{found.time_zero_s * 1e9:.3f} ns, or {metres:.4f} m"
+    if found.offsets_s is not None and found.hot is not None:
+        spread = rough_time(float(np.sqrt(np.mean(found.offsets_s**2))))
+        missed = f"; {target.unseen:,} pixels did not find the target" if target.unseen else ""
+        yield "Offsets", f"{spread} rms, each measured to {rough_time(target.error_s)}{missed}"
+        yield "Hot pixels", f"{int(found.hot.sum()):,} of {found.hot.size:,}"

@@ -1,0 +1,87 @@
+"""Notices when a stream contradicts its rig's dead time."""
+
+import math
+
+import numpy as np
+
+from ded_stream.calibration.gaps import Gaps, gaps_in, surprise
+from ded_stream.model.arrays import Floats
+from ded_stream.model.packet import Packet
+from ded_stream.model.rig import Rig
+from ded_stream.units import format_time
+
+_EVENTS = 2**16  # Of each packet.
+_TOLERANCE = 0.02  # Real dead times have soft edges.
+_MIN_EARLY = 20
+_SURPRISE = 25  # Chance alone reaches this once in 1e11 tests.
+_LATER = np.array([1, 4, 16])  # How many later stretches stand in for the first.
+_WIDTHS = 20
+
+
+class DeadTimeWatch:
+    """Shown any of a rig's packets, in any order, it gathers evidence on the declared dead time.
+
+    Too long: detections come while the detector should be dead. Too short: it stays silent after
+    its dead time, at phases where it does see light a period later.
+    """
+
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        self._soonest_s = max(rig.dead_time_s, rig.electronics_dead_time_s or 0.0)
+        self._early = self._prompt = 0
+        self._shortest_s = math.inf
+        # Windows that open when the detector should be ready, each twice as wide as the last.
+        # Their ends avoid whole ticks, where rounding would decide.
+        narrowest = max(_TOLERANCE * rig.mask_s, 4 * rig.tick_s, 2.5e-10)
+        self._widths = (
+            np.floor(narrowest / rig.tick_s * 2 ** np.arange(_WIDTHS)) + 0.2
+        ) * rig.tick_s
+        strides = np.ceil(self._widths / rig.cycle_s) * rig.cycle_s
+        starts = strides[:, None] * np.arange(_LATER[-1] + 1)
+        self._windows = np.stack([starts, starts + self._widths[:, None]])
+        self._waits = np.zeros(starts.shape, np.int64)
+
+    def observe(self, packet: Packet) -> None:
+        """Take the evidence in a packet that has passed the wire's checks."""
+        rig, gaps = self._rig, gaps_in(packet, most=_EVENTS)
+        slack_s = _TOLERANCE * self._soonest_s + 2 * rig.tick_s
+        soonest_s = np.maximum(self._ready(gaps, rig.dead_time_s - slack_s), self._soonest_s)
+        self._early += int(np.count_nonzero(gaps.length_s < soonest_s - slack_s))
+        self._prompt += int(np.count_nonzero(gaps.length_s < 2 * soonest_s + rig.cycle_s))
+        self._shortest_s = float(gaps.length_s.min(initial=self._shortest_s))
+        if packet.gates is None:  # Hardware gates can keep the detector off for any time.
+            waits = np.sort(gaps.length_s - self._ready(gaps, rig.mask_s + rig.tick_s))
+            before, through = np.searchsorted(waits, self._windows + 0.37 * rig.tick_s)
+            self._waits += through - before
+
+    def verdict(self) -> str | None:
+        """What is wrong and what to do about it, or None while nothing contradicts the rig."""
+        declared = format_time(self._soonest_s)
+        shortest = format_time(float(f"{min(self._shortest_s, 1e6):.3g}"))
+        if self._early >= max(_MIN_EARLY, 0.002 * self._prompt):
+            return (
+                f"the declared dead time of {declared} ({self._rig.gating}) is too long: "
+                f"detections come sooner, as little as {shortest} apart. That costs photons, and "
+                "is harmless if meant to mask afterpulses. `ded-stream calibrate` measures it"
+            )
+        first = self._waits[:, :1].repeat(len(_LATER), axis=1)
+        later = np.cumsum(self._waits[:, 1:], axis=1)[:, _LATER - 1]
+        silent = (first < 0.25 * later / _LATER) & (
+            surprise(first, later, 1 / (1 + _LATER)) > _SURPRISE
+        )
+        if silent.any():
+            return (
+                f"the declared dead time of {declared} ({self._rig.gating}) is too short: the "
+                f"detector stays dead for longer, and its shortest gap is {shortest}. That biases "
+                "depth and reflectivity. `ded-stream calibrate` measures it"
+            )
+        return None
+
+    def _ready(self, gaps: Gaps, dead_s: float) -> Floats:
+        """How long after each detection a detector with this dead time is armed again."""
+        rig = self._rig
+        ready = (gaps.phase_s + max(dead_s, 0.0)) / rig.cycle_s
+        if frame := rig.frame_periods or int(rig.gating == "synchronous"):
+            into = gaps.period % frame
+            ready = ((ready + into) // frame + 1) * frame - into
+        return ready * rig.cycle_s - gaps.phase_s

@@ -1,0 +1,61 @@
+"""`ded-stream calibrate`."""
+
+import re
+from pathlib import Path
+
+import click
+
+from ded_stream.cli.console import printable
+from ded_stream.cli.options.kinds import EXISTING_FILE, NEW_FILE, Parsed
+from ded_stream.cli.options.output import field_of_view_option
+from ded_stream.cli.options.rig import read_options
+from ded_stream.errors import DedStreamError
+from ded_stream.files.options import ReadOptions
+
+
+def _parse_distance(text: str) -> float:
+    match = re.fullmatch(r"(\d{1,9}\.?\d*|\.\d+)\s*(mm|cm|km|m?)", text.strip())
+    if match is None:
+        raise DedStreamError(f"{text!r} is not a distance, such as 2.5m")
+    return float(match[1]) * {"mm": 1e-3, "cm": 1e-2, "km": 1e3}.get(match[2], 1)
+
+
+@click.command("calibrate")
+@click.argument("file", type=EXISTING_FILE)
+@click.option(
+    "-o",
+    "--output",
+    type=NEW_FILE,
+    help="Write a settings file for --config, with the pulse and a picture beside it.",
+)
+@click.option("--plot", type=NEW_FILE, help="Draw the gaps and the pulse: .png, .svg or .pdf.")
+@click.option(
+    "--distance",
+    type=Parsed("metres", _parse_distance),
+    help="The recording is of a flat target this far away: find time zero, offsets and hot pixels.",
+)
+@field_of_view_option
+@read_options
+def command(
+    file: Path,
+    output: Path | None,
+    plot: Path | None,
+    distance: float | None,
+    field_of_view: tuple[float, float] | None,
+    reading: ReadOptions,
+) -> None:
+    """Measure a rig's dead time, afterpulsing and pulse from a recording."""
+    from ded_stream.calibration.report import describe
+    from ded_stream.files.calibration_run import calibrate, check_destinations, save_calibration
+
+    plot = plot or (output and output.with_name(f"{output.stem}.png"))
+    check_destinations(file, output, plot)
+    calibration = calibrate(file, reading, distance_m=distance, field_of_view=field_of_view)
+    for label, text in describe(calibration):
+        click.echo(f"{label:<13} {text}")
+    written = save_calibration(calibration, output, reading) if output else []
+    if plot:
+        from ded_stream.files.calibration_plot import save_plot
+
+        save_plot(calibration, plot)
+        click.echo(printable(f"{'Wrote':<13} {', '.join(map(str, [*written, plot]))}"))

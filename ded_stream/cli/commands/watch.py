@@ -10,6 +10,8 @@ from ded_stream.cli.options.output import field_of_view_option
 from ded_stream.cli.signals import interruptions_held, until_interrupted
 from ded_stream.service.settings import PUBLISH
 
+_FOXGLOVE = "127.0.0.1:8765"
+
 
 @click.command("watch")
 @until_interrupted()
@@ -27,6 +29,13 @@ from ded_stream.service.settings import PUBLISH
 @click.option("--json", "as_json", is_flag=True, help="Print each line as JSON.")
 @click.option("--until-final", is_flag=True, help="Stop after a run's final frame.")
 @click.option("-o", "--output", type=NEW_FILE, help="Save the frames. The suffix picks the format.")
+@click.option(
+    "--foxglove",
+    is_flag=False,
+    flag_value=_FOXGLOVE,
+    metavar="[HOST:PORT]",
+    help=f"Serve point clouds and images to Foxglove. Default: {_FOXGLOVE}.",
+)
 @field_of_view_option
 def command(
     source: str,
@@ -34,15 +43,20 @@ def command(
     as_json: bool,
     until_final: bool,
     output: Path | None,
+    foxglove: str | None,
     field_of_view: tuple[float, float] | None,
 ) -> None:
     """Print a line for each frame that the service publishes, until Ctrl-C."""
-    from ded_stream.files.results import open_results
+    from ded_stream.files.results import Results, open_results
+    from ded_stream.service.foxglove import Topics, open_foxglove
     from ded_stream.service.subscriber import Subscriber
 
     with ExitStack() as stack:
-        sinks = []
-        if output is not None:
+        sinks: list[Results | Topics] = []
+        mcap = output if output is not None and output.suffix.lower() == ".mcap" else None
+        if foxglove is not None or mcap is not None:
+            sinks.append(stack.enter_context(open_foxglove(foxglove, mcap, field_of_view)))
+        if output is not None and mcap is None:
             sinks.append(stack.enter_context(open_results(output, field_of_view=field_of_view)))
         for frame in stack.enter_context(Subscriber(source, stream=stream)):
             if output is not None and frame.stream != (stream := stream or frame.stream):

@@ -33,7 +33,7 @@ def read_cells(
     counts = np.diff(cells.starts)
     dwells = Dwells(stated_rig(near, options), options, stated_pulses(near, options))
     frames = near.get("F")
-    if isinstance(frames, Cells) and np.array_equal(frames.starts, cells.starts):
+    if isinstance(frames, Cells) and counts.any() and np.array_equal(frames.starts, cells.starts):
         _take_frames(dwells, frames)
     dwells.lay_out(shape, brightest=int(counts.max()))
 
@@ -86,16 +86,20 @@ def read_cells(
 def _take_frames(dwells: Dwells, frames: Cells) -> None:
     """A camera that detects at most once a frame, and lists each photon's frame."""
     first, last, _ = survey(frames.values, "F")
-    count = int(last) + (first == 0)
-    if dwells.pulses is None:
-        dwells.assumptions.append(
-            f"There are {count:,} frames of one detection at most. "
-            "To correct for that, give --period, and --pulses for all the frames together."
-        )
-        return
-    if dwells.pulses < count:
+    count, photons = int(last) + (first == 0), np.diff(frames.starts)
+    if photons.max() > count:
+        raise DedStreamError("a pixel has more photons than F has frames: check what F holds")
+    if dwells.pulses is not None and dwells.pulses < count:
         raise DedStreamError(f"--pulses counts all the frames' periods: at least {count:,}")
-    dwells.rig |= {"gating": "synchronous", "dead_time_s": 0.0}
-    if (periods := round(dwells.pulses / count)) > 1:
-        dwells.rig["frame_periods"] = periods
-    dwells.assumptions.append(f"Each of the {count:,} frames is taken to last {periods:,} periods.")
+    dwells.rig["dead_time_s"] = 0.0
+    if dwells.pulses is not None and dwells.pulses < 1.5 * count:
+        dwells.rig["gating"] = "synchronous"
+        return
+    # The period within a frame is lost. But a share p of frames that fired means -ln(1 - p)
+    # photons a frame, and so tells how long the pixel was armed.
+    fired = photons.clip(1e-9, count - 0.5) / max(count, 1)
+    dwells.armed_share = fired / -np.log1p(-fired)
+    dwells.assumptions.append(
+        f"Each of the {count:,} frames is taken to last many periods, and to end at its first "
+        f"detection. If a frame is one period, give --pulses {count} and --period."
+    )

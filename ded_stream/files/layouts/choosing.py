@@ -134,7 +134,8 @@ def _rank(name: str, variables: Variables) -> int:
     if isinstance(value, Cells):
         if leaf(name) == "F" and isinstance(variables.get(name[:-1] + "D"), Cells):
             return _NO
-        return _POSSIBLE if len(value.values) < 16 or _are_histograms(value) else _LIKELY
+        mere_numbers = len(value.values) < 16 and np.diff(value.starts).max(initial=0) <= 1
+        return _POSSIBLE if mere_numbers or _are_histograms(value) else _LIKELY
     if isinstance(value, Sparse):
         return _LIKELY
     if not isinstance(value, np.ndarray | Stored) or leaf(name) in _COMPANIONS:

@@ -12,6 +12,10 @@ from ded_stream.model.packet import NO_EVENTS, Packet
 from ded_stream.model.rig import Rig
 
 EVENTS_A_PACKET = 2**16
+JUMP_BACK = (
+    "the photons' times jump back, as if a counter had wrapped or two runs were joined: "
+    "unwrap or split them"
+)
 
 _HELD_BACK = 2**12  # Events that wait for the next piece, in case it has earlier ones.
 _MAX_EVENTS_A_PERIOD = 2**22
@@ -39,10 +43,7 @@ def cut_into_packets(
     held, start = Tags(*np.empty((4, 0), np.int64)), 0
     for piece in pieces:
         if piece.period.min(initial=start) < start:
-            raise DedStreamError(
-                f"the photons' times jump back after period {start:,}, as if a counter had "
-                "wrapped or two runs were joined: unwrap or split them"
-            )
+            raise DedStreamError(JUMP_BACK)
         held = _in_order(Tags(*map(np.concatenate, zip(held, piece, strict=True))), rig)
         while len(held.period) > _HELD_BACK:
             stop = int(held.period[min(EVENTS_A_PACKET, len(held.period) - _HELD_BACK)])

@@ -10,7 +10,7 @@ import numpy as np
 from ded_stream.errors import DedStreamError
 from ded_stream.files.layouts.ticks import fold
 from ded_stream.files.options import ReadOptions
-from ded_stream.model.arrays import Array, Integers
+from ded_stream.model.arrays import Array, Floats, Integers
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import MAX_PIXELS, Rig
 from ded_stream.units import format_time
@@ -53,6 +53,8 @@ class Dwells:
     pulses: int | None
     needs: dict[str, str] = field(default_factory=dict)
     assumptions: list[str] = field(default_factory=list)
+    armed_share: Floats | None = None
+    """For each pixel, where it was armed for only a part of its dwell."""
 
     def setting(self, name: str, flag: Any) -> Any:
         return self.rig.get(name) if flag is None else flag
@@ -151,6 +153,8 @@ class Dwells:
         pulses = self.pulses or 1
         edges = np.arange(len(pixels) + 1, dtype=np.uint64) * np.uint64(pulses)
         dwells = np.column_stack([pixels.astype(np.uint64), edges[:-1], edges[1:]])
+        if self.armed_share is not None:
+            dwells[:, 2] = edges[:-1] + np.ceil(pulses * self.armed_share[pixels]).astype(np.uint64)
         span = first * pulses, (first + len(pixels)) * pulses
         return Packet(rig, span, dwells=dwells, **columns)
 

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -39,9 +39,8 @@ def read_histograms(name: str, cube: Numbers, near: Neighbours, options: ReadOpt
         )
     if cube.size // max(cube.shape) > MAX_PIXELS or max(cube.shape) > MAX_PIXELS:
         raise DedStreamError(f"{name} is over the limit of {MAX_PIXELS:,} pixels or bins")
-    sums = _sums_along_axes(cube, name)
     assumptions: list[str] = []
-    axis = _bin_axis(name, cube.shape, sums, options, assumptions)
+    axis = _bin_axis(name, cube.shape, lambda: _sums_along_axes(cube, name), options, assumptions)
     bins, grid = cube.shape[axis], cube.shape[:axis] + cube.shape[axis + 1 :]
     if bins > MAX_BINS:
         raise DedStreamError(f"{name} has {bins:,} bins, over the limit of {MAX_BINS:,}")
@@ -50,20 +49,24 @@ def read_histograms(name: str, cube: Numbers, near: Neighbours, options: ReadOpt
         armed = None
     elif armed.shape != cube.shape:
         raise DedStreamError(f"armed and {name} differ in shape: save the file again")
-    brightest = max(int(block.sum(1, np.float64).max()) for _, block in _blocks(cube, axis))
+    profile, brightest = np.zeros(bins), 0
+    for _, block in _blocks(cube, axis):
+        _check_whole(block, name)
+        profile += block.sum(0, np.float64)
+        brightest = max(brightest, int(block.sum(1, np.float64).max()))
     dwells = Dwells(stated_rig(near, options), options, stated_pulses(near, options))
     dwells.assumptions += assumptions
     if armed is not None:
         _sums_along_axes(armed, "armed")
         dwells.pulses = dwells.pulses or max(1, *(int(b.max()) for _, b in _blocks(armed, axis)))
     dwells.lay_out(picture_shape(grid, name), brightest=brightest, exact=armed is not None)
-    extent = Extent.of(np.arange(bins), sums[axis])
+    extent = Extent.of(np.arange(bins), profile)
     dwells.gate(extent, dwells.setting("tick_s", options.tick), length=bins)
 
     def packets(rig: Rig) -> Iterator[Packet]:
         used = bins if armed is not None else max(extent.end, 1)
         ticks, done = within_period(np.arange(used), rig), 0
-        if outside := int(sums[axis][:used][ticks < 0].sum()):
+        if outside := int(profile[:used][ticks < 0].sum()):
             log.warning("%s photons come after the range gate, and are left out.", f"{outside:,}")
         sources = {"detected": cube} if armed is None else {"detected": cube, "armed": armed}
         for blocks in zip(
@@ -77,7 +80,7 @@ def read_histograms(name: str, cube: Numbers, near: Neighbours, options: ReadOpt
                 yield dwells.packet(rig, done + first, pixels[first:end], **columns)
             done += len(pixels)
 
-    facts = {"layout": f"histograms of {bins:,} bins", "photons": f"{int(sums[axis].sum()):,}"}
+    facts = {"layout": f"histograms of {bins:,} bins", "photons": f"{int(profile.sum()):,}"}
     return Contents(
         "", dwells.rig, packets, dwells.periods, facts, {}, dwells.needs, dwells.assumptions
     )
@@ -99,7 +102,7 @@ def read_sparse(name: str, matrix: Sparse, near: Neighbours, options: ReadOption
         axis = 0
     else:
         sums = [np.bincount(at, counts, n) for at, n in zip(places, matrix.shape, strict=True)]
-        axis = _bin_axis(name, matrix.shape, sums, options, assumptions)
+        axis = _bin_axis(name, matrix.shape, lambda: sums, options, assumptions)
     pixel, pixels = places[1 - axis], matrix.shape[1 - axis]
     shape = (1, pixels)
     if squares[1 - axis]:
@@ -180,7 +183,11 @@ def _folded(rows: Array, ticks: Integers, rig: Rig) -> Array:
 
 
 def _bin_axis(
-    name: str, shape: tuple[int, ...], sums: list[Array], options: ReadOptions, said: list[str]
+    name: str,
+    shape: tuple[int, ...],
+    sums: Callable[[], list[Array]],
+    options: ReadOptions,
+    said: list[str],
 ) -> int:
     """The axis of time: as told, or as the shape and the counts agree, or else asked for."""
     axes = [axis for axis, length in enumerate(shape) if length > 1]
@@ -194,14 +201,15 @@ def _bin_axis(
     odd = [axis for axis in likely if shape.count(shape[axis]) == 1]
     if len(likely) == 3 and len(odd) == 1:  # A square image.
         likely = odd
-    # Summed over the pixels, a pulse makes the counts far more uneven along time than across.
-    uneven = sorted((sums[axis].std() / (sums[axis].mean() or 1), axis) for axis in likely)
-    axis = uneven[-1][1]
-    longest = all(shape[axis] > shape[other] for other in axes if other != axis)
-    if len(uneven) > 1 and uneven[-1][0] <= (1 if longest else 3) * uneven[-2][0]:
-        raise DedStreamError(
-            f"{name} is shaped {shape}, and its axis of time is unclear: give --bin-axis, from 0"
-        )
+    axis = likely[0]
+    if len(likely) > 1:  # A pulse makes the sums far more uneven along time than across the image.
+        uneven = [total.std() / (total.mean() or 1) for total in sums()]
+        axis, second = sorted(likely, key=lambda axis: -uneven[axis])[:2]
+        longest = all(shape[axis] > shape[other] for other in axes if other != axis)
+        if uneven[axis] <= (1 if longest else 3) * uneven[second]:
+            raise DedStreamError(
+                f"{name} is shaped {shape}, and its axis of time is unclear: give --bin-axis"
+            )
     said.append(
         f"Axis {axis} of {name}, of length {shape[axis]:,}, is taken as time. "
         "--bin-axis overrides that."

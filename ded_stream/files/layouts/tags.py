@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,95 +10,28 @@ import numpy as np
 from ded_stream.errors import DedStreamError
 from ded_stream.files.layouts import names
 from ded_stream.files.layouts.cells import read_cells
+from ded_stream.files.layouts.columns import Table
 from ded_stream.files.layouts.cutting import Tags, cut_into_packets
 from ded_stream.files.layouts.names import Neighbours
 from ded_stream.files.layouts.stated import stated_pulses, stated_rig
-from ded_stream.files.layouts.ticks import finest_step, fold, survey, to_ticks
+from ded_stream.files.layouts.ticks import finest_step, fold, to_ticks
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.recording import Contents
-from ded_stream.files.variables import PIECE, Cells, Numbers, Stored, piece, whole
+from ded_stream.files.variables import Numbers, Stored, piece, whole
 from ded_stream.model.arrays import Array, Integers
 from ded_stream.model.packet import Packet
-from ded_stream.model.rig import MAX_CHANNELS, MAX_PIXELS, Rig
+from ded_stream.model.rig import Rig
 
 log = logging.getLogger(__name__)
 
 MAX_PERIODS = 2**48
 
 _ROWS_A_READ = 2**18
-_INDICES = {
-    "period": names.PERIOD,
-    "pixel": names.PIXEL,
-    "row": names.ROW,
-    "column": names.COLUMN,
-    "channel": names.CHANNEL,
-}
-
-
-class _Table:
-    """The columns, checked, and the image and the channels that they imply."""
-
-    def __init__(self, name: str, times: Numbers, near: Neighbours, stated: dict[str, Any]) -> None:
-        self.size = times.size
-        found = {key: near.column(role, times.size) for key, role in _INDICES.items()}
-        self.columns = {key: column for key, column in found.items() if column is not None}
-        self.ranges = {key: survey(column, key) for key, column in self.columns.items()}
-        if fractional := [key for key, (_, _, is_whole) in self.ranges.items() if not is_whole]:
-            raise DedStreamError(f"the photons' {fractional[0]} must be whole numbers, from 0")
-        self.columns["time"], self.ranges["time"] = times, survey(times, name)
-        self.shape = self._shape(stated.get("shape") or near.numbers("shape", 2))
-        self.channels = np.zeros(1, np.int64)
-        if "channel" in self.columns:
-            found_channels = [np.unique(part) for part in self._pieces("channel")]
-            self.channels = np.unique(np.concatenate([self.channels[:0], *found_channels]))
-            if "channels" in stated:
-                self.channels = np.union1d(self.channels, np.arange(stated["channels"]))
-            if len(self.channels) > MAX_CHANNELS:
-                raise DedStreamError(f"there are over {MAX_CHANNELS} channels: call them pixels")
-
-    def _shape(self, stated: tuple[float, ...] | None) -> tuple[int, int]:
-        ends = {key: int(limits[1]) + 1 for key, limits in self.ranges.items()}
-        seen = ends.get("row", 1), ends.get("pixel") or ends.get("column", 1)
-        rows, columns = map(int, stated or seen)
-        by_number = "pixel" in ends
-        if seen[1] > rows * columns if by_number else seen[0] > rows or seen[1] > columns:
-            raise DedStreamError(f"a photon lies outside the {rows}×{columns} image: count from 0")
-        if not 0 < rows * columns <= MAX_PIXELS:
-            raise DedStreamError(f"{rows}×{columns} pixels are over the limit of {MAX_PIXELS:,}")
-        return rows, columns
-
-    def _pieces(self, key: str) -> Iterator[Array]:
-        return (piece(self.columns[key], at, at + PIECE) for at in range(0, self.size, PIECE))
-
-    def index(self, key: str, start: int, end: int) -> Integers:
-        """Rows [start, end) of an index. One that the file lacks is all zeros."""
-        if key in self.columns:
-            return piece(self.columns[key], start, end).astype(np.int64)
-        if key == "pixel":
-            return self.index("row", start, end) * self.shape[1] + self.index("column", start, end)
-        return np.zeros(min(end, self.size) - start, np.int64)
-
-    def backward_steps(self, key: str) -> int:
-        return sum(int(np.count_nonzero(part[1:] < part[:-1])) for part in self._pieces(key))
-
-    def sort(self, key: str) -> None:
-        columns = {name: whole(column).ravel() for name, column in self.columns.items()}
-        order = np.argsort(columns[key], kind="stable")
-        self.columns = {name: column[order] for name, column in columns.items()}
-
-    def as_cells(self, channel: int | None) -> Cells:
-        times, pixel = whole(self.columns["time"]).ravel(), self.index("pixel", 0, self.size)
-        if channel is not None:
-            chosen = self.index("channel", 0, self.size) == channel
-            times, pixel = times[chosen], pixel[chosen]
-        counts = np.bincount(pixel, minlength=math.prod(self.shape))
-        starts = np.concatenate([[0], np.cumsum(counts)])
-        return Cells(self.shape, starts, times[np.argsort(pixel, kind="stable")])
 
 
 def read_tags(name: str, times: Numbers, near: Neighbours, options: ReadOptions) -> Contents:
     stated = stated_rig(near, options)
-    table = _Table(name, times, near, stated)
+    table = Table(name, times, near, stated)
     if options.channel is not None and options.channel not in table.channels:
         raise DedStreamError(
             f"there is no --channel {options.channel}: choose from {table.channels.tolist()}"
@@ -111,15 +43,13 @@ def read_tags(name: str, times: Numbers, near: Neighbours, options: ReadOptions)
         options.tick or stated.get("tick_s"),
     )
     clock = "period" if indexed else "time"
-    backward = table.backward_steps(clock)
     latest_s = table.ranges["time"][1] * (unit_s or tick_s or math.nan)
-    one_period = latest_s <= 1.1 * period_s if period_s else backward > table.size / 4
+    one_period = latest_s <= 1.1 * period_s if period_s else table.is_shuffled(clock)
     if not indexed and (names.has_role(name, names.TICK) or one_period):
         return read_cells(name, table.as_cells(options.channel), near, options, unit_s=unit_s)
 
     assumptions = []
-    if backward and (backward > table.size / 4 or len(table.columns) > 1 + indexed):
-        table.sort(clock)  # Shuffled, or listed pixel by pixel.
+    table.put_in_order(clock)
     derived: dict[str, Any] = {}
     if unit_s is None or tick_s is None:
         unit_s = unit_s or tick_s
@@ -129,7 +59,7 @@ def read_tags(name: str, times: Numbers, near: Neighbours, options: ReadOptions)
             derived["tick_s"] = 1e-12 if too_coarse else step * unit_s
     dwells = _scan(table, near, stated)
     if dwells is None and math.prod(table.shape) > 1 and "shape" not in stated:
-        if _visits_in_turn(table):
+        if table.visits_in_turn():
             raise DedStreamError(
                 "the pixels were scanned in turn, but the file does not say when: add `dwells`, "
                 "rows of (pixel, first period, end period), or keep only `pixel` and `tick`"
@@ -144,11 +74,10 @@ def read_tags(name: str, times: Numbers, near: Neighbours, options: ReadOptions)
     }
     if "channel" in table.columns:
         facts["channels"] = ", ".join(map(str, table.channels))
-    contents = Contents("", stated, run.packets, run.periods, facts, derived)
-    return replace(contents, assumptions=assumptions)
+    return Contents("", stated, run.packets, run.periods, facts, derived, {}, assumptions)
 
 
-def _scan(table: _Table, near: Neighbours, stated: dict[str, Any]) -> Integers | None:
+def _scan(table: Table, near: Neighbours, stated: dict[str, Any]) -> Integers | None:
     listed = near.get("dwells")
     if not isinstance(listed, np.ndarray | Stored):
         if stated.get("scan"):
@@ -163,21 +92,12 @@ def _scan(table: _Table, near: Neighbours, stated: dict[str, Any]) -> Integers |
     raise DedStreamError("dwells must be rows of (pixel, first period, end period), in time order")
 
 
-def _visits_in_turn(table: _Table) -> bool:
-    """Whether the next photon nearly always shares its pixel, though none is far the brightest."""
-    pixel = table.index("pixel", 0, PIECE)
-    if len(pixel) < 32:
-        return False
-    by_chance = np.sum((np.unique(pixel, return_counts=True)[1] / len(pixel)) ** 2)
-    return bool(np.mean(pixel[1:] != pixel[:-1]) < 0.5 * (1 - by_chance))
-
-
 class _Run:
     """The table as one acquisition."""
 
     def __init__(
         self,
-        table: _Table,
+        table: Table,
         unit_s: float | None,
         pulses: int | None,
         dwells: Integers | None,
@@ -195,8 +115,11 @@ class _Run:
             return 0, int(self._dwells[-1, 2])
         ranges = self._table.ranges
         first, last = self._ticks(np.array(ranges["time"][:2]), rig)[0].tolist()
-        if "period" in ranges:
-            first, last = int(ranges["period"][0]), int(ranges["period"][1])
+        if "period" in ranges:  # The last photons may be late, and belong to a later period.
+            tail = max(0, self._table.size - _ROWS_A_READ), self._table.size
+            late = self._ticks(piece(self._table.columns["time"], *tail), rig)[0]
+            first = int(ranges["period"][0])
+            last = int((self._table.index("period", *tail) + late).max(initial=0))
         if self._pulses is not None and last < self._pulses:
             return 0, self._pulses
         if not self._table.size:

@@ -112,5 +112,5 @@ def _with_error(value: float, error: float | None) -> str:
     """The value to the second digit of its error."""
     if error is None or not 0 < error < math.inf:
         return f"{value:.6g}"
-    decimals = max(0, 1 - math.floor(math.log10(error)))
+    decimals = max(0, 1 - math.floor(math.log10(error * 1.001)))
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"

@@ -12,6 +12,7 @@ from typing import TextIO
 import numpy as np
 
 from ded_stream.errors import DedStreamError
+from ded_stream.files.layouts.names import TICK, TIME, has_role, unit_of
 from ded_stream.files.text.decoding import open_text, text_of
 from ded_stream.files.variables import Stored, Variables
 from ded_stream.model.arrays import Array
@@ -19,10 +20,12 @@ from ded_stream.model.arrays import Array
 NAME = "text table"
 
 _MAX_TITLE_LINES = 1000
+_SAMPLE_LINES = 10_000
 _MAX_LINE = 2**22
 _BLOCK = 2**22
 _MAX_NAMED_COLUMNS = 15
-_NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?:[.,]\d{3})+")
 _PLAIN = {'"': " ", "'": " ", "\x1a": " ", "\ufeff": " ", "\xa0": " ", "\u202f": " ", "−": "-"}
 _PLAINER = str.maketrans(_PLAIN)
 _NOT_DATA = re.compile(r"^(?:[ \t]*[#%].*|[ \t,;|]*)$", re.MULTILINE)
@@ -43,7 +46,9 @@ def load(path: Path) -> Variables:
                 f"{path} is text without columns of numbers: docs/formats.md lists what is read"
             )
         titles = [line.strip() for line in lines[:first] if line.strip(" \t,;|")]
-        style = _Style.of([line for line in lines[first : first + 1000] if _is_row(line)], titles)
+        sample = [line for line in lines[first : first + _SAMPLE_LINES] if _is_row(line)]
+        style = _Style.of(sample, titles)
+        _refuse_grouped_digits([row[:400] for row in sample], style, path)
         spool, line = _Spool(), first + 1
         for block in itertools.chain(["\n".join(lines[first:])], blocks):
             spool.add(style.parse(block, f"{path}", line))
@@ -57,7 +62,10 @@ def _blocks(file: TextIO) -> Iterator[str]:
         rest = file.readline(_MAX_LINE)
         if len(rest) == _MAX_LINE:
             raise ValueError("a line is megabytes long")
-        yield (block + rest).translate(_PLAINER)
+        block += rest
+        if '"' in block:  # A comma within quotes is no delimiter.
+            block = re.sub(r'"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)"', r"\1.\2", block)
+        yield block.translate(_PLAINER)
 
 
 def _is_row(line: str) -> bool:
@@ -173,16 +181,30 @@ def _name_columns(spool: _Spool, columns: int, titles: list[str], mark: str | No
         return {
             "array": Stored(shape, spool.dtype, lambda at: spool.read(at[0], columns)[:, at[1]])
         }
-    names = next(
-        (names for title in titles[::-1][:2] if len(names := _names(title, mark)) == columns),
-        [f"column{place + 1}" for place in range(columns)],
-    )
-    if len(titles) > 1 and all(re.fullmatch(r"[\[(]?[pnuµμm]?s[\])]?", n) for n in names[:1]):
-        above = _names(titles[-2], mark)  # A line of units, under the line of names.
-        names = [f"{above[0]} {names[0]}", *above[1:]] if len(above) == columns else names
+    names = _header(titles, columns, mark) or [f"column{place + 1}" for place in range(columns)]
     if len(set(names)) < columns:
         raise ValueError("two columns have the same name")
     return {name: column(place) for place, name in enumerate(names)}
+
+
+def _header(titles: list[str], columns: int, mark: str | None) -> list[str] | None:
+    """The nearest title with a name for each column. One with a familiar name goes first."""
+    fitting = [names for title in titles[:-21:-1] if len(names := _names(title, mark)) == columns]
+    if len(fitting) > 1 and any(unit_of(name) and len(name) <= 4 for name in fitting[0]):
+        pairs = zip(fitting[1], fitting[0], strict=True)  # A line of units, under that of names.
+        return [f"{name} {unit}" if unit_of(unit) else name for name, unit in pairs]
+    familiar = [names for names in fitting if any(has_role(n, TIME | TICK) for n in names)]
+    return next(iter(familiar + fitting), None)
+
+
+def _refuse_grouped_digits(rows: list[str], style: _Style, path: Path) -> None:
+    """A column of numbers like 987 and 1,234 is not to be read as 987 and 1.234."""
+    for column in zip(*(row.split(style.delimiter) for row in rows), strict=False):
+        marked = [cell.strip() for cell in column if not re.fullmatch(r"\s*\d{0,3}\s*", cell)]
+        if 0 < len(marked) < len(column) and all(map(_GROUPED.fullmatch, marked)):
+            raise DedStreamError(
+                f"{marked[0]} in {path} may have a thousands separator: save it without any"
+            )
 
 
 def _names(title: str, mark: str | None) -> list[str]:

@@ -1,5 +1,6 @@
 """Prometheus metrics, read from the roles' own counts when scraped. See docs/monitoring.md."""
 
+import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,8 +11,10 @@ from prometheus_client.registry import Collector
 from ded_stream.service.ingest import Ingest
 from ded_stream.service.worker import Worker
 
-# A key of a stream's status, and the metric's name and meaning.
-_INGEST_COUNTERS = {
+# Each table maps a key of a status to a metric's name and meaning.
+Table = Mapping[str, tuple[str, str]]
+
+_STREAM_COUNTERS = {
     "events": ("events", "Detections received."),
     "masked": ("events_masked", "Detections left out of S_r: in a mask, or outside the bins."),
     "packets": ("packets", "Packets counted."),
@@ -21,16 +24,30 @@ _INGEST_COUNTERS = {
     "unwatched_periods": ("unwatched_periods", "Laser periods that no packet covered."),
     "skipped": ("windows_skipped", "Windows replaced by a newer one while the worker was busy."),
 }
-_INGEST_GAUGES = {
+_STREAM_GAUGES = {
     "age_s": ("last_packet_age_seconds", "Time since the stream's last packet."),
     "ended": ("run_ended", "1 if the stream's latest run sent its last packet."),
     "dead_time_warning": ("dead_time_mismatch", "1 if the stream contradicts its dead time."),
 }
-_WORKER_GAUGES = {
+_FRAME_GAUGES = {
     "valid_share": ("valid_ratio", "Share of the latest frame's pixels that are valid."),
+    "misfit_share": ("misfit_ratio", "Share of the latest frame that the model does not fit."),
     "armed_share": ("armed_ratio", "Share of the watched time in which detectors were armed."),
     "median_depth_std_m": ("median_depth_std_meters", "Median depth error of the valid pixels."),
 }
+_STORAGE_GAUGES = {
+    "recording": {
+        "bytes": ("recording_size_bytes", "Bytes written to the recording."),
+        "failed": ("recording_failed", "1 if the recording has stopped because a write failed."),
+    },
+    "checkpoint": {
+        "age_s": ("checkpoint_age_seconds", "Time since the state was last saved."),
+        "failed": ("checkpoint_failed", "1 if the state could not be saved."),
+    },
+}
+
+# These start at zero, or Prometheus's rate() would miss the first refusal of each kind.
+_REASONS = "columns dwells frames gates header histograms range rig size span streams version"
 
 
 def registry_for(ingest: Ingest | None, worker: Worker | None) -> CollectorRegistry:
@@ -40,26 +57,32 @@ def registry_for(ingest: Ingest | None, worker: Worker | None) -> CollectorRegis
         registry.register(_IngestMetrics(ingest))
     if worker is not None:
         registry.register(_WorkerMetrics(worker))
-        registry.register(worker.scoreboard.estimator_time)
-        registry.register(worker.scoreboard.lag)
     return registry
 
 
 class _IngestMetrics(Collector):
     def __init__(self, ingest: Ingest) -> None:
         self._ingest = ingest
+        self._began = time.monotonic()
 
     def collect(self) -> Iterator[Metric]:
         status = self._ingest.status()
         for stream in status["streams"].values():
             stream["dead_time_warning"] = stream["dead_time_warning"] is not None
-        for key, (name, meaning) in _INGEST_COUNTERS.items():
+        for key, (name, meaning) in _STREAM_COUNTERS.items():
             yield _counter(name, meaning, "stream", _column(status, key))
-        yield _counter("packets_rejected", "Packets refused whole.", "reason", status["rejected"])
-        yield from _gauges(_INGEST_GAUGES, status)
-        yield GaugeMetricFamily(
-            "ded_unsent_final_frames", "Final frames that await a worker.", status["unsent_finals"]
+        rejected = dict.fromkeys(_REASONS.split(), 0) | status["rejected"]
+        yield _counter("packets_rejected", "Packets refused whole.", "reason", rejected)
+        yield from _stream_gauges(_STREAM_GAUGES, status)
+        yield _gauge(
+            "unsent_final_frames", "Final frames that await a worker.", status["unsent_finals"]
         )
+        silence_s = time.monotonic() - max(self._began, self._ingest.outbox.heard_at)
+        yield _gauge("worker_silence_seconds", "Time since a worker asked for a window.", silence_s)
+        for part, table in _STORAGE_GAUGES.items():
+            for key, (name, meaning) in table.items():
+                if (value := status.get(part, {}).get(key)) is not None:
+                    yield _gauge(name, meaning, value)
 
 
 class _WorkerMetrics(Collector):
@@ -72,7 +95,9 @@ class _WorkerMetrics(Collector):
         yield CounterMetricFamily(
             "ded_estimates_failed", "Windows that gave no frame.", scoreboard.failed
         )
-        yield from _gauges(_WORKER_GAUGES, self._worker.latest.status())
+        yield from _stream_gauges(_FRAME_GAUGES, self._worker.latest.status())
+        yield from scoreboard.estimator_time.collect()
+        yield from scoreboard.lag.collect()
 
 
 def _column(status: Mapping[str, Any], key: str) -> dict[str, float]:
@@ -89,7 +114,11 @@ def _counter(name: str, meaning: str, label: str, values: Mapping[str, float]) -
     return family
 
 
-def _gauges(table: Mapping[str, tuple[str, str]], status: Mapping[str, Any]) -> Iterator[Metric]:
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"ded_{name}", meaning, float(value))
+
+
+def _stream_gauges(table: Table, status: Mapping[str, Any]) -> Iterator[Metric]:
     for key, (name, meaning) in table.items():
         family = GaugeMetricFamily(f"ded_{name}", meaning, labels=["stream"])
         for stream, value in _column(status, key).items():

@@ -60,10 +60,9 @@ def measure_dead_time(rig: Rig, packets: Iterable[Packet]) -> DeadTime | str:
     lengths, channels, count = [np.empty(0)], [np.empty(0, np.uint8)], 0
     for packet in packets:
         found = gaps_in(packet)
-        order = np.argsort(found.channel, kind="stable")
-        lengths.append(found.length_s[order])
-        channels.append(found.channel[order].astype(np.uint8))
-        if (count := count + len(order)) >= MAX_GAPS:
+        lengths.append(found.length_s)
+        channels.append(found.channel.astype(np.uint8))
+        if (count := count + len(found.length_s)) >= MAX_GAPS:
             break
     gaps, channel = np.concatenate(lengths), np.concatenate(channels)
     each = [gaps[channel == number] for number in range(rig.channels)]

@@ -25,19 +25,19 @@ class Gaps(NamedTuple):
     channel: Array
 
 
-def gaps_in(packet: Packet, *, most: int | None = None) -> Gaps:
-    """The gaps within a packet, among its first `most` events. In a scan, only within a dwell."""
+def gaps_in(packet: Packet, *, most: int | None = None, within_dwells: bool = False) -> Gaps:
+    """The gaps within a packet, among its first `most` events."""
     rig = packet.rig
     events = slice(0, most if rig.period_index else 0)
     period, tick = packet.period[events].astype(np.int64), packet.tick[events].astype(np.int64)
     if rig.reversed:
         tick = rig.ticks - 1 - tick
     group = np.zeros(len(tick), np.int64)
-    if packet.dwells is not None:
+    if within_dwells and packet.dwells is not None:
         # Even numbers fall between dwells, where the light is unknown.
         edge = np.searchsorted(packet.dwells[:, 1:].ravel().astype(np.int64), period, side="right")
         group = np.where(edge % 2, edge // 2, -1)
-    elif len(packet.pixel):
+    elif len(packet.pixel) and not rig.scan:
         group += packet.pixel[events]
     if len(packet.channel):
         group = group * rig.channels + packet.channel[events]

@@ -10,15 +10,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ded_stream.calibration.stacking import bright_pixels, gaussian, stacked_shape
+from ded_stream.calibration.stacking import MIN_SIGNAL, bright_pixels, gaussian, stacked_shape
 from ded_stream.errors import DedStreamError
 from ded_stream.model.arrays import Floats
 from ded_stream.model.counts import Counts
 from ded_stream.model.rig import PulseSamples
 
-_MAX_CELLS = 2**25
+_MAX_CELLS = 2**24
 _MAX_STACKED_CELLS = 2**22
-_CHUNK_CELLS = 2**19
+_CHUNK_CELLS = 2**17
 _MIN_SIGNIFICANCE = 7
 _SAMPLES_PER_SIGMA = 8
 
@@ -26,31 +26,36 @@ _SAMPLES_PER_SIGMA = 8
 def measure_pulse(counts: Counts) -> PulseSamples:
     """The pulse, corrected for dead time. Bins should be a quarter of its σ or finer.
 
-    It is a Gaussian unless bright pixels show otherwise. Surfaces that slope within a pixel, or
-    move, widen it. Raises DedStreamError if no pulse stands out.
+    Unless bright pixels show its shape, it is a Gaussian of the same rms width. Surfaces that slope
+    within a pixel, or move, widen it. Raises DedStreamError if no pulse stands out.
     """
-    sigma = _width(_autocorrelation(counts))
-    bright, cells = [], 0
-    for armed, detected in _sample(counts):
-        bright.append(bright_pixels(armed, detected, sigma))
-        if (cells := cells + bright[-1][0].size) > _MAX_STACKED_CELLS:
-            break
-    armed, detected = map(np.concatenate, zip(*bright, strict=True))
-    shape = stacked_shape(armed, detected, sigma) if len(armed) else None
+    pairs = _autocorrelation(counts)
+    sigma = _width(pairs)
+    shape = _shape(counts, sigma)
     if shape is None:
         # Binning both photons of a pair adds 1/12 bin² to each.
-        sigma = math.sqrt(max(sigma**2 - 1 / 12, 0.01))
+        sigma = math.sqrt(max(_with_tails(pairs, sigma) ** 2 - 1 / 12, 0.01))
         times = np.arange(-5 * _SAMPLES_PER_SIGMA, 5 * _SAMPLES_PER_SIGMA + 1)
         shape = gaussian(times, _SAMPLES_PER_SIGMA), sigma / _SAMPLES_PER_SIGMA
     values, step = shape
     return PulseSamples(step_s=step * counts.bins.width_s, values=tuple(values / values.sum()))
 
 
-def _sample(counts: Counts) -> Iterator[tuple[Floats, Floats]]:
+def _shape(counts: Counts, sigma: float) -> tuple[Floats, float] | None:
+    bright, cells = [], 0
+    for armed, detected in _sample(counts, least=MIN_SIGNAL):
+        bright.append(bright_pixels(armed, detected, sigma))
+        if (cells := cells + bright[-1][0].size) > _MAX_STACKED_CELLS:
+            break
+    if not cells:
+        return None
+    armed, photons = map(np.concatenate, zip(*bright, strict=True))
+    return stacked_shape(armed, photons, sigma)
+
+
+def _sample(counts: Counts, *, least: int) -> Iterator[tuple[Floats, Floats]]:
     """(N_r, S_r) of the fuller pixels, a few at a time, spread over the image."""
-    bins, lit = counts.bins.count, np.flatnonzero(counts.photons >= 2)
-    if not len(lit):
-        raise DedStreamError("no pixel has two photons, so the pulse cannot be measured")
+    bins, lit = counts.bins.count, np.flatnonzero(counts.photons >= least)
     most = max(1, min(_MAX_CELLS // bins, 2**14))
     if len(lit) > most:
         lit = lit[counts.photons[lit] >= np.median(counts.photons[lit])]
@@ -70,12 +75,15 @@ def _autocorrelation(counts: Counts) -> Floats:
 
     bins = counts.bins.count
     power, alone = np.zeros(bins // 2 + 1), 0.0
-    for armed, detected in _sample(counts):
+    for armed, detected in _sample(counts, least=2):
         usual = np.maximum(armed.mean(axis=1, keepdims=True), 1)
         weight = usual / np.maximum(armed, usual / 50)  # A rarely armed bin is mostly noise.
         excess = weight * (detected - armed * detected.mean(axis=1, keepdims=True) / usual)
         power += np.square(abs(fft.rfft(excess))).sum(axis=0)
-        alone += float(np.sum(weight**2 * detected * (1 - detected / np.maximum(armed, 1))))
+        lit = detected > 0
+        hits, trials = detected[lit], armed[lit]
+        variance = np.where(trials > 1, hits * (trials - hits) / np.maximum(trials - 1, 1), 1)
+        alone += float(weight[lit] ** 2 @ variance)
     pairs = np.asarray(fft.irfft(power, bins)[: bins // 2 + 1])
     pairs[0] -= alone  # Each photon with itself.
     return pairs
@@ -105,4 +113,22 @@ def _width(pairs: Floats) -> float:
         reach = max(4, math.ceil(7 * sigma))
         widths = np.geomspace(max(sigma / spread, 0.25), sigma * spread, 61)
         sigma = float(max(widths, key=lambda width: fit(width, reach)[0]))
+    return sigma
+
+
+def _with_tails(pairs: Floats, core: float) -> float:
+    """The rms width, where it clearly exceeds the core's. Error bars would else be too small."""
+    sigma = core
+    for _ in range(8):
+        reach = math.ceil(6 * sigma)
+        if reach < 6 or 2 * reach > len(pairs):
+            break
+        floor, lags = pairs[reach : 2 * reach], np.arange(reach)
+        peak = (pairs[:reach] - floor.mean()) * np.where(lags, 1, 0.5)
+        # Each lag's own noise, and that of the floor taken from it.
+        error = floor.std() * math.sqrt(0.31 * reach**5) / abs(2 * peak.sum())
+        variance = float(peak @ lags**2 / (2 * peak.sum()))
+        if not core**2 + 4 * error < variance < (3 * core) ** 2:
+            break
+        sigma = math.sqrt(variance)
     return sigma

@@ -54,16 +54,16 @@ def _dead_time(calibration: Calibration) -> Iterator[tuple[str, str]]:
         return
     text = nanoseconds(found.seconds)
     if not found.is_sharp:
-        text = (
-            f"at most {text}, but perhaps as little as {nanoseconds(found.at_least_s)}: "
-            "steady light on the detector would settle it"
-        )
+        text = f"at most {text}"
     if calibration.shared:
         text += ", shared by the channels"
     elif len(found.by_channel_s) > 1:
         each = ("too few" if math.isnan(own) else nanoseconds(own) for own in found.by_channel_s)
         text += f" (each channel's shortest gaps: {', '.join(each)})"
     yield "Dead time", f"{text}, from {len(found.gaps_s):,} gaps"
+    if not found.is_sharp:
+        least = nanoseconds(found.at_least_s)
+        yield "", f"It could be as little as {least}. More steady light would settle it"
     recovery = found.recovery
     if recovery is None:
         yield "Afterpulsing", "not measured: it takes a long recording in dim light"

@@ -6,7 +6,7 @@ import numpy as np
 
 from ded_stream.model.arrays import Array, Floats
 
-_MIN_SIGNAL = 50  # Photons. Aligning on them sharpens a pulse by 1 %.
+MIN_SIGNAL = 50  # Photons. Aligning on them sharpens a pulse by 1 %.
 _MIN_SIGNIFICANCE = 10
 _BLOCKS = 16
 
@@ -19,8 +19,7 @@ def bright_pixels(armed: Floats, detected: Floats, sigma: float) -> tuple[Floats
     """N_r and the photons before pile-up, of pixels with a clear pulse, rolled to centre it."""
     from scipy import fft
 
-    keep = detected.sum(axis=1) >= _MIN_SIGNAL
-    armed, detected, bins = armed[keep], detected[keep], armed.shape[1]
+    bins = armed.shape[1]
     photons = -(armed + 0.5) * np.log1p(-detected / (armed + 0.5))
     rate = photons.sum(axis=1, keepdims=True) / np.maximum(armed.sum(axis=1, keepdims=True), 1)
     template = gaussian((np.arange(bins) + bins // 2) % bins - bins // 2, sigma)
@@ -29,10 +28,10 @@ def bright_pixels(armed: Floats, detected: Floats, sigma: float) -> tuple[Floats
         return np.asarray(fft.irfft(fft.rfft(rows) * fft.rfft(template**power), bins))
 
     signal = matched(photons - armed * rate, 1)
-    score = signal / np.sqrt(np.maximum(matched(armed, 2), 1) * rate)
+    score = signal / np.sqrt(np.maximum(matched(armed, 2), 1) * np.maximum(rate, 1e-30))
     rows, peak = np.arange(len(score)), score.argmax(axis=1)
     clear = (score[rows, peak] > _MIN_SIGNIFICANCE) & (
-        math.sqrt(2) * signal[rows, peak] > _MIN_SIGNAL
+        math.sqrt(2) * signal[rows, peak] > MIN_SIGNAL
     )
     rolled = rows[clear, None], (peak[clear, None] + np.arange(bins) - bins // 2) % bins
     return armed[rolled], photons[rolled]
@@ -51,12 +50,15 @@ def stacked_shape(armed: Floats, photons: Floats, sigma: float) -> tuple[Floats,
         shape = signal.sum(axis=0) / exposure
 
     total = max(float(signal[:, near].sum()), 1)
-    step = max(1, int(sigma / np.clip(total ** (1 / 3) / 8, 2, 16)))
+    step = max(1, int(sigma / np.clip(total ** (1 / 3) / 8, 3, 16)))
+    # Cut the period where it is darkest, so that a long tail stays in one piece.
+    box = np.roll(np.arange(bins) < max(1, sigma / 2), -int(sigma / 4))
+    cut = int(np.argmin(np.fft.irfft(np.fft.rfft(shape) * np.fft.rfft(box), bins)))
     seen, background, exposure = (
-        rows[: bins // step * step].reshape(-1, step).sum(axis=1)
+        np.roll(rows, -cut)[: bins // step * step].reshape(-1, step).sum(axis=1)
         for rows in (signal.sum(axis=0), floor.sum(axis=0), exposure)
     )
-    lobe = _lobe(seen, background, bins // 2 // step, sigma / step)
+    lobe = _lobe(seen, background, (bins // 2 - cut) % bins // step, sigma / step)
     seen, background, exposure = seen[lobe], background[lobe], exposure[lobe]
     if len(seen) < 5 or _is_gaussian(seen, background, exposure, sigma / step):
         return None

@@ -28,6 +28,7 @@ class DeadTimeWatch:
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
         self._soonest_s = max(rig.dead_time_s, rig.electronics_dead_time_s or 0.0)
+        self._frame = rig.frame_periods or int(rig.gating == "synchronous")
         self._early = self._prompt = 0
         self._shortest_s = math.inf
         # Windows that open when the detector should be ready, each twice as wide as the last.
@@ -43,15 +44,27 @@ class DeadTimeWatch:
 
     def observe(self, packet: Packet) -> None:
         """Take the evidence in a packet that has passed the wire's checks."""
-        rig, gaps = self._rig, gaps_in(packet, most=_EVENTS)
+        rig, gaps = self._rig, gaps_in(packet, most=_EVENTS, within_dwells=True)
         slack_s = _TOLERANCE * self._soonest_s + 2 * rig.tick_s
         soonest_s = np.maximum(self._ready(gaps, rig.dead_time_s - slack_s), self._soonest_s)
         self._early += int(np.count_nonzero(gaps.length_s < soonest_s - slack_s))
         self._prompt += int(np.count_nonzero(gaps.length_s < 2 * soonest_s + rig.cycle_s))
         self._shortest_s = float(gaps.length_s.min(initial=self._shortest_s))
-        if packet.gates is None:  # Hardware gates can keep the detector off for any time.
-            waits = np.sort(gaps.length_s - self._ready(gaps, rig.mask_s + rig.tick_s))
-            before, through = np.searchsorted(waits, self._windows + 0.37 * rig.tick_s)
+        if packet.gates is not None:  # They can keep the detector off for any time.
+            return
+        ready_s = self._ready(gaps, rig.mask_s + rig.tick_s)
+        waits = gaps.length_s - ready_s
+        if self._frame:
+            # A longer dead time costs a whole frame, but only after detections that were nearly
+            # too late for it. So here each width picks detections, by the time they had to spare.
+            frames = ((waits + rig.tick_s) // (self._frame * rig.cycle_s)).astype(np.int64)
+            spare = np.searchsorted(self._widths, ready_s - rig.mask_s)
+            kept = (frames >= 0) & (frames <= _LATER[-1]) & (spare < _WIDTHS)
+            found = np.zeros_like(self._waits)
+            np.add.at(found, (spare[kept], frames[kept]), 1)
+            self._waits += found.cumsum(axis=0)
+        else:
+            before, through = np.searchsorted(np.sort(waits), self._windows + 0.37 * rig.tick_s)
             self._waits += through - before
 
     def verdict(self) -> str | None:
@@ -81,7 +94,7 @@ class DeadTimeWatch:
         """How long after each detection a detector with this dead time is armed again."""
         rig = self._rig
         ready = (gaps.phase_s + max(dead_s, 0.0)) / rig.cycle_s
-        if frame := rig.frame_periods or int(rig.gating == "synchronous"):
+        if frame := self._frame:
             into = gaps.period % frame
             ready = ((ready + into) // frame + 1) * frame - into
         return ready * rig.cycle_s - gaps.phase_s

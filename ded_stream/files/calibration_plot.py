@@ -49,7 +49,8 @@ def _recovery(axes: Axes, recovery: Recovery) -> None:
     axes.axvline(recovery.mask_s * 1e9, color="C3", linewidth=1)
     axes.set(xlabel="Gap between detections (ns)", ylabel="Seen ÷ ideal", ylim=(0, None))
     share, mask = 100 * recovery.afterpulsing, nanoseconds(recovery.mask_s)
-    axes.set_title(f"Afterpulsing: {share:.2g} %, masked by {mask}", size=11)
+    found = f"{share:.2g} %, masked by {mask}" if share else "none seen"
+    axes.set_title(f"Afterpulsing: {found}", size=11)
 
 
 def _pulse(axes: Axes, samples: PulseSamples) -> None:

@@ -111,7 +111,7 @@ def save_calibration(calibration: Calibration, path: Path, options: ReadOptions)
     write_settings(
         path,
         {key: value for key, value in settings.items() if value is not None},
-        [f"{label}: {text}" for label, text in describe(calibration)],
+        [f"{label:<13} {text}" for label, text in describe(calibration)],
     )
     return [path, *beside.values()]
 

@@ -65,7 +65,8 @@ class Survey:
         pixel_s = float(np.median(lengths)) * count_s / columns if len(lengths) else 0.0
         # Without a stop marker, the time from line to line includes the fly-back.
         fits = (0.98 if len(stops) else 0.1) * pixel_s <= raster.pixel_s <= 1.02 * pixel_s
-        if pixel_s > 0 and not (image.timed and fits):
+        in_step = abs(raster.pixel_s - pixel_s) <= count_s / 2  # Pixels of whole periods.
+        if pixel_s > 0 and (in_step or not (image.timed and fits)):
             raster = replace(raster, pixel_s=pixel_s)
         elif not image.timed or (self.complete and not len(starts)):
             log.warning("The header describes an image, but no lines are marked: it is one pixel.")

@@ -51,11 +51,20 @@ def _compile(function: Function, **options: Any) -> Function:
         return cast(Function, compiled)
     configured = numba.config.CACHE_DIR
     root = Path(configured) if configured else _user_cache()
-    numba.config.CACHE_DIR = str(root / "ded-stream" / _fingerprint(function.__module__))
-    with suppress(RuntimeError):  # Nowhere to write: compile at each start.
-        compiled.enable_caching()
-    numba.config.CACHE_DIR = configured
+    folder = root / "ded-stream" / _fingerprint(function.__module__)
+    # Without this folder Numba would pick one of its own, where stale code goes unnoticed.
+    if _is_writable(folder):
+        numba.config.CACHE_DIR = str(folder)
+        with suppress(RuntimeError):  # A function with no source file.
+            compiled.enable_caching()
+        numba.config.CACHE_DIR = configured
     return cast(Function, compiled)
+
+
+def _is_writable(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return os.access(folder, os.W_OK)
 
 
 def _user_cache() -> Path:

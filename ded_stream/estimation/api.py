@@ -1,8 +1,9 @@
 """From counts to a Fit, by any of the lidar estimators."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, cast
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from ded_stream.errors import DedStreamError
 from ded_stream.estimation.lidar import robust
 from ded_stream.estimation.lidar.default import Results, fit_pixels
+from ded_stream.estimation.lidar.matching import make_filter
 from ded_stream.estimation.lidar.pilot import make_scores
 from ded_stream.estimation.lidar.pixels import (
     MAX_TOTAL,
@@ -26,12 +28,14 @@ from ded_stream.model.bins import choose_bins
 from ded_stream.model.counts import Counts, Sparse
 from ded_stream.model.fit import Fit
 from ded_stream.model.pulse import GaussianPulse, Pulse
+from ded_stream.model.rates import Lidar
 from ded_stream.model.rig import Rig
 
 _DEFAULT, _PUBLISHED = "default", "robust-one-step"
 _MOST_BINS = 2**26
 _BINS_A_BLOCK = 2**20  # For the estimators that take whole histograms.
-_LEAST_PIXELS_A_THREAD = 64
+_LEAST_PIXELS_A_THREAD = 256
+_RANGES_A_THREAD = 8
 _LONGEST_DIRECT_CORRELATION = 4096  # For a longer pulse, the toolbox's FFT is the quicker.
 
 
@@ -120,43 +124,44 @@ def _fit(batch: _Batch, shape: tuple[int, ...], estimator: str, threads: int) ->
     pixels = batch.pixels
     results = Results(np.empty((pixels, 3)), np.empty((pixels, 3, 3)), np.empty(pixels))
 
-    threads = min(threads, pixels // _LEAST_PIXELS_A_THREAD)
-    if threads <= 1:
-        _fit_range(batch, 0, pixels, estimator, results)
-    else:
-        edges = [pixels * part // threads for part in range(threads + 1)]
-        with ThreadPoolExecutor(threads - 1, thread_name_prefix="estimator") as pool:
-            others = [
-                pool.submit(_fit_range, batch, first, end, estimator, results)
-                for first, end in pairwise(edges[1:])
-            ]
-            _fit_range(batch, 0, edges[1], estimator, results)
-            for other in others:
-                other.result()
+    threads = max(1, min(threads, pixels // _LEAST_PIXELS_A_THREAD))
+    # Some parts of a scene are slower than others, so threads take ranges as they come free.
+    parts = 1 if threads == 1 else min(threads * _RANGES_A_THREAD, pixels // _LEAST_PIXELS_A_THREAD)
+    ranges = iter(list(pairwise(pixels * part // parts for part in range(parts + 1))))
+    with ThreadPoolExecutor(threads, thread_name_prefix="estimator") as pool:
+        job = partial(_fit_ranges, batch, ranges, estimator, results)
+        others = [pool.submit(job) for _ in range(threads - 1)]
+        job()
+        for other in others:
+            other.result()
 
     signal, delay, background = (column.reshape(shape) for column in results.theta.T)
     covariance = results.covariance.reshape(*shape, 3, 3)
     return Fit(signal, delay, background, covariance, results.confidence.reshape(shape))
 
 
-def _fit_range(batch: _Batch, first: int, end: int, estimator: str, results: Results) -> None:
-    pulse = cast(Hashable, batch.pulse)
-    template, grid = tabulate(pulse, batch.bins, batch.period)
-    totals, given = make_totals(batch.bins), estimator != _DEFAULT
-    if estimator == _PUBLISHED and template.span <= _LONGEST_DIRECT_CORRELATION:
-        matcher = robust.make_matcher(pulse, batch.bins, batch.period)
-        room = totals, robust.make_profiles(batch.bins)
-        robust.one_step_pixels(batch.source, first, end, template, matcher, *room, results.theta)
-    elif given:
-        _run_toolbox(batch, first, end, estimator, results)
+def _fit_ranges(
+    batch: _Batch, ranges: Iterator[tuple[int, int]], estimator: str, results: Results
+) -> None:
+    source, layout = batch.source, (cast(Hashable, batch.pulse), batch.bins, batch.period)
+    template, grid = tabulate(*layout)
+    totals, scores, given = make_totals(batch.bins), make_scores(grid), estimator != _DEFAULT
+    for first, end in ranges:
+        if estimator == _PUBLISHED and template.span <= _LONGEST_DIRECT_CORRELATION:
+            pulse, room = make_filter(*layout), robust.make_profiles(batch.bins)
+            box = robust.box_of(Lidar(batch.pulse, batch.bins, batch.period))
+            robust.one_step_pixels(
+                source, first, end, template, pulse, box, totals, room, results.theta
+            )
+        elif given:
+            _run_toolbox(batch, first, end, estimator, results)
 
-    scores = make_scores(grid)
-    bad = fit_pixels(batch.source, first, end, given, template, grid, totals, scores, results)
-    if bad >= 0:
-        raise DedStreamError(
-            f"histogram {bad} is impossible: every bin needs 0 ≤ detected ≤ armed "
-            f"< {2 ** int(math.log2(MAX_TOTAL // batch.bins)):,}. Are the arguments swapped?"
-        )
+        bad = fit_pixels(source, first, end, given, template, grid, totals, scores, results)
+        if bad >= 0:
+            raise DedStreamError(
+                f"histogram {bad} is impossible: every bin needs 0 ≤ detected ≤ armed "
+                f"< {2 ** int(math.log2(MAX_TOTAL // batch.bins)):,}. Are the arguments swapped?"
+            )
 
 
 def _run_toolbox(batch: _Batch, first: int, end: int, estimator: str, results: Results) -> None:

@@ -128,6 +128,31 @@ def rises(_: Any, array: Any, index: Any, run: Any) -> Any:
 
 
 @_primitive
+def add_up(_: Any, array: Any, index: Any, sums: Any, carry: Any) -> Any:
+    """Write `carry` + the running sum of `LANES` integers to the same place in int64 `sums`.
+
+    Returns the last sum.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        stored = ir.VectorType(ir.IntType(array.dtype.bitwidth), LANES)
+        numbers = builder.load(_address(context, builder, signature, values, stored), align=4)
+        numbers = numbers if stored == _LONGS else builder.sext(numbers, _LONGS)
+        for shift in (1, 2, 4, 8):
+            order = _INTS([LANES + lane - shift for lane in range(LANES)])
+            numbers = builder.add(numbers, builder.shuffle_vector(_LONGS(None), numbers, order))
+        carried = builder.insert_element(_LONGS(None), values[3], ir.IntType(32)(0))
+        carried = builder.shuffle_vector(carried, carried, _INTS(None))
+        first = context.make_array(sums)(context, builder, values[2]).data
+        place = builder.bitcast(builder.gep(first, [values[1]]), _LONGS.as_pointer())
+        builder.store(builder.add(numbers, carried), place, align=8)
+        return builder.add(values[3], builder.extract_element(numbers, ir.IntType(32)(LANES - 1)))
+
+    usable = array.dtype in (types.int32, types.int64) and sums.dtype == types.int64
+    return (types.int64(array, types.intp, sums, types.int64), emit) if usable else None
+
+
+@_primitive
 def spread(_: Any, number: Any) -> Any:
     """The same number in every lane."""
     return _on_lanes(_lanes(number), lambda builder, value: value)

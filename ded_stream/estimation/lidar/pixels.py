@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ded_stream.compiled import inlined, subroutine
-from ded_stream.estimation.lidar.lanes import LANES
+from ded_stream.estimation.lidar.lanes import LANES, add_up
 from ded_stream.model.arrays import Array, Column, Integers, read_only
 from ded_stream.model.counts import HIT, STEP_DOWN, STEP_UP, Counts, Dense
 
@@ -18,7 +18,7 @@ MAX_TOTAL = 2**60
 
 _HISTOGRAMS, _DENSE, _SPARSE = 0, 1, 2
 _START, _ARMED, _ARMED_BEFORE, _DETECTED_BEFORE = range(4)  # The columns of a run.
-_BINS_AN_ENTRY = 16  # With fewer, going through every bin is quicker than sorting the entries.
+_BINS_AN_ENTRY = 64  # With fewer, going through every bin is quicker than sorting the entries.
 
 
 class Source(NamedTuple):
@@ -114,8 +114,8 @@ def load_pixel(source: Source, index: int, totals: Totals, bins: int) -> Pixel:
     armed, detected = totals.armed[1 : bins + 1], totals.detected[1 : bins + 1]
     if source.kind == _HISTOGRAMS:
         if len(source.narrow[0]):
-            return _add_up(source.narrow[1][index], source.narrow[0][index], armed, detected)
-        return _add_up(source.wide[1][index], source.wide[0][index], armed, detected)
+            return _check_and_add(source.narrow[1][index], source.narrow[0][index], armed, detected)
+        return _check_and_add(source.wide[1][index], source.wide[0][index], armed, detected)
     if source.kind == _SPARSE:
         entries = source.entries[source.starts[index] : source.starts[index + 1]]
         if len(entries) <= bins // _BINS_AN_ENTRY:
@@ -185,17 +185,25 @@ def _write_out(totals: Totals, run: int, r: int) -> None:
     totals.detected[at] = row[_DETECTED_BEFORE]
 
 
+@inlined
+def _accumulate(values: Array, sums: Integers) -> int:
+    """Running sums, perhaps in place. Returns the last."""
+    carry, whole = 0, len(values) & -LANES
+    for r in range(0, whole, LANES):
+        carry = add_up(values, r, sums, carry)
+    for r in range(whole, len(values)):
+        sums[r] = carry = carry + values[r]
+    return carry
+
+
 @subroutine
-def _add_up(trials: Array, hits: Array, armed: Integers, detected: Integers) -> Pixel:
-    all_trials = all_hits = bits = 0
+def _check_and_add(trials: Array, hits: Array, armed: Integers, detected: Integers) -> Pixel:
+    bits = 0
     for r in range(len(trials)):
-        n, s = trials[r], hits[r]
-        all_trials += n
-        all_hits += s
-        armed[r], detected[r] = all_trials, all_hits
-        bits |= s | (n - s)
-    possible = 0 <= bits <= MAX_TOTAL // len(trials)
-    return Pixel(all_trials if possible else -1, all_hits, 0)
+        bits |= hits[r] | (trials[r] - hits[r])
+    if not 0 <= bits <= MAX_TOTAL // len(trials):
+        return Pixel(-1, 0, 0)
+    return Pixel(_accumulate(trials, armed), _accumulate(hits, detected), 0)
 
 
 @inlined
@@ -219,17 +227,14 @@ def _integrate(
 ) -> Pixel:
     """Turn explicit steps and S_r into totals, in place."""
     for r in range(len(armed)):
-        hits = detected[r]
-        armed[ready_bin[r]] += hits
-        level -= hits * ready_lap[r]
-    all_trials = all_hits = 0
+        level -= detected[r] * ready_lap[r]
+        armed[r] -= detected[r]
     for r in range(len(armed)):
-        hits = detected[r]
-        level += armed[r]
-        all_trials += max(level - all_hits, hits)
-        all_hits += hits
-        armed[r], detected[r] = all_trials, all_hits
-    return Pixel(all_trials, all_hits, 0)
+        armed[ready_bin[r]] += detected[r]
+    _accumulate(armed, armed)  # Now N_r - S_r, less `level`.
+    for r in range(len(armed)):
+        armed[r] = max(level + armed[r], 0) + detected[r]
+    return Pixel(_accumulate(armed, armed), _accumulate(detected, detected), 0)
 
 
 @subroutine

@@ -135,7 +135,7 @@ def _grid(pulse: Pulse, bins: int, period: float) -> Grid:
         ratios.astype(np.float32),
         float(0.97 * shape.min() + 0.03 * shape.max()),
         float(min(1.0, shape.sum() / (shape**2).sum())),
-        max(1.0, REACH_IN_SIGMAS * coarse.sigma),
+        max(1.0, REACH_IN_SIGMAS * float(coarse.sigma)),
     )
 
 

@@ -1,0 +1,115 @@
+"""The estimators' speed, each against a baseline timed in the same run.
+
+Run it on a quiet machine: `python benchmarks/estimator.py`.
+"""
+
+import multiprocessing
+import time
+
+import numpy as np
+import scipy.fft
+
+from ded_stream.estimation.api import estimate_from_counts
+from ded_stream.estimation.toolbox.methods import METHODS
+from ded_stream.model.pulse import GaussianPulse
+from ded_stream.model.rates import Lidar
+from ded_stream.simulation.binned import draw_counts
+
+BINS, PULSE, PERIODS, PIXELS = 1000, GaussianPulse(10.0), 300, 4096
+ROUNDS = 15
+SECONDS_IN_PARALLEL = 0.5
+
+
+def run() -> list[tuple[str, float, str]]:
+    """Rows of (what, ratio, detail)."""
+    return [_against_matched_filter(), _against_numpy(), _threads_against_processes()]
+
+
+def _against_matched_filter():
+    armed, detected = _counts(PIXELS)
+    histograms = detected.astype(np.float32)  # The filter is not charged for the conversion.
+    spectrum = scipy.fft.rfft(Lidar(PULSE, BINS).template(0.0)[0].astype(np.float32)).conj()
+
+    def matched_filter():
+        return scipy.fft.irfft(scipy.fft.rfft(histograms) * spectrum, BINS).argmax(axis=-1)
+
+    ours, theirs = _best_times(lambda: estimate_from_counts(armed, detected, PULSE), matched_filter)
+    return (
+        "default estimator's time over the FFT matched filter's",
+        ours / theirs,
+        f"{ours / PIXELS * 1e6:.2f} µs against {theirs / PIXELS * 1e6:.2f} µs a pixel",
+    )
+
+
+def _against_numpy():
+    name, pixels = "robust-one-step", PIXELS // 4
+    armed, detected = _counts(pixels)
+    ours, theirs = _best_times(
+        lambda: estimate_from_counts(armed, detected, PULSE, estimator=name),
+        lambda: METHODS[name](armed, detected, PULSE, BINS),
+    )
+    return (
+        "robust-one-step's speed over batched NumPy's",
+        theirs / ours,
+        f"{ours / pixels * 1e6:.1f} µs, with covariance and confidence, "
+        f"against {theirs / pixels * 1e6:.0f} µs a pixel without",
+    )
+
+
+def _threads_against_processes():
+    context = multiprocessing.get_context("spawn")
+    barrier, rates = context.Barrier(3), context.Queue()
+    workers = [context.Process(target=_work, args=(barrier, rates), daemon=True) for _ in range(2)]
+    for worker in workers:
+        worker.start()
+    counts = _counts(4 * PIXELS)
+    apart = together = 0.0
+    for _ in range(ROUNDS // 3):
+        together = max(together, _rate(counts, threads=2))
+        barrier.wait(timeout=120)
+        apart = max(apart, sum(rates.get(timeout=120) for _ in workers))
+    for worker in workers:
+        worker.join()
+    return (
+        "two threads' rate over two processes'",
+        together / apart,
+        f"{together:,.0f} against {apart:,.0f} pixels a second",
+    )
+
+
+def _work(barrier, rates):
+    counts = _counts(2 * PIXELS)
+    for _ in range(ROUNDS // 3):
+        barrier.wait(timeout=120)
+        rates.put(_rate(counts, threads=1))
+
+
+def _rate(counts, *, threads):
+    pixels, start = 0, time.perf_counter()
+    while (elapsed := time.perf_counter() - start) < SECONDS_IN_PARALLEL:
+        pixels += len(estimate_from_counts(*counts, PULSE, threads=threads).delay)
+    return pixels / elapsed
+
+
+def _counts(pixels):
+    """The paper's setting, as int64, with delays all round the period."""
+    delays = np.random.default_rng(0).uniform(0, BINS, 64)
+    rates = Lidar(PULSE, BINS).template(delays)[0] + 3 / BINS
+    counts = draw_counts(rates, PERIODS, dead_bins=BINS // 2, trials=pixels // 64, seed=0)
+    return tuple(each.reshape(pixels, BINS) for each in counts)
+
+
+def _best_times(*jobs):
+    """The least time of each job, taken in turns so that each meets the same conditions."""
+    best = [np.inf] * len(jobs)
+    for _ in range(ROUNDS):
+        for index, job in enumerate(jobs):
+            start = time.perf_counter()
+            job()
+            best[index] = min(best[index], time.perf_counter() - start)
+    return best
+
+
+if __name__ == "__main__":
+    for what, ratio, detail in run():
+        print(f"{ratio:6.2f} ×  {what}: {detail}")

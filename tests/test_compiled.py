@@ -1,0 +1,60 @@
+"""The cache of machine code, as new processes see it."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ded_stream
+
+INNER = "from ded_stream.compiled import inlined\n@inlined\ndef number():\n    return {}\n"
+OUTER = """
+import logging
+from ded_stream.compiled import kernel
+from ded_stream.inner import number
+@kernel
+def answer():
+    return number()
+logging.basicConfig(level=logging.INFO)
+print(answer())
+"""
+
+
+@pytest.fixture
+def package(tmp_path):
+    folder = tmp_path / "ded_stream"
+    folder.mkdir()
+    shutil.copy(Path(ded_stream.__file__).with_name("compiled.py"), folder)
+    for name, text in {"__init__": "", "inner": INNER.format(1), "outer": OUTER}.items():
+        (folder / f"{name}.py").write_text(text)
+    return folder
+
+
+def run(package, cache):
+    """What the kernel returned, and whether the process said that it was compiling."""
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", "import ded_stream.outer"],
+        cwd=package.parent,
+        env=os.environ | {"NUMBA_CACHE_DIR": str(cache)},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return int(done.stdout), "Compiling" in done.stderr
+
+
+def test_a_kernel_is_reused_until_something_it_calls_changes(package, tmp_path):
+    assert run(package, tmp_path / "cache") == (1, True)
+    assert run(package, tmp_path / "cache") == (1, False)
+    (package / "inner.py").write_text(INNER.format(2))
+    assert run(package, tmp_path / "cache") == (2, True)
+
+
+def test_a_cache_that_cannot_be_written_is_not_replaced_by_one_that_goes_stale(package, tmp_path):
+    (tmp_path / "file").touch()
+    assert run(package, tmp_path / "file" / "cache") == (1, True)
+    (package / "inner.py").write_text(INNER.format(2))
+    assert run(package, tmp_path / "file" / "cache") == (2, True)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ded_stream.compiled import inlined, kernel
+from ded_stream.compiled import inlined, kernel, subroutine
 from ded_stream.counting.admission import time_key
 from ded_stream.model.arrays import Array, Column, Integers
 from ded_stream.model.bins import Grid, first_armed
@@ -52,9 +52,8 @@ def _step(
 
 @inlined
 def _bin_of(tick: int, grid: Grid) -> int:
-    """-1 before the first bin. Multiplying is quicker than dividing, and exact at this size."""
-    offset = tick - grid.first_tick
-    return int((offset + 0.5) * (1.0 / grid.width)) if offset >= 0 else -1
+    """Negative before the first bin. Multiplying is quicker than dividing, and exact here."""
+    return int((tick + (grid.width - grid.first_tick + 0.5)) * (1.0 / grid.width)) - 1
 
 
 @inlined
@@ -83,6 +82,30 @@ def _blind(
     return _step(log, n, base, pixel, end, STEP_UP, grid)
 
 
+@subroutine
+def _plain_hits(
+    period: Column,
+    tick: Column,
+    pixels: Column,
+    first_period: int,
+    grid: Grid,
+    rearm: Integers,
+    ready: Integers,
+    photons: Integers,
+    log: Integers,
+) -> int:
+    """Count events up to the first that is not a hit. Small enough to stay in registers."""
+    for i in range(len(tick)):
+        pixel, r = pixels[i], _bin_of(_signed(tick[i]), grid)
+        start = (first_period + period[i]) * grid.bins
+        if np.uint64(r) >= np.uint64(grid.bins) or start + r < ready[pixel]:
+            return i
+        ready[pixel] = start + rearm[np.uint64(r)]
+        photons[pixel] += 1
+        log[i] = _signed(pixel) << 32 | r << 2 | HIT
+    return len(tick)
+
+
 @kernel
 def count_array(
     period: Column,
@@ -98,22 +121,30 @@ def count_array(
     log: Integers,
 ) -> tuple[int, int]:
     """Count the events of detectors that are always on. Returns (entries, counted events)."""
-    n = masked = 0
-    for i in range(len(tick)):
+    n = masked = i = 0
+    is_plain = len(pixels) > 0 and grid.channels == 1 and grid.frame_periods == 0
+    while i < len(tick):
+        if is_plain:
+            hits = _plain_hits(
+                period[i:], tick[i:], pixels[i:], first_period, grid, rearm, ready, photons, log[n:]
+            )
+            i, n = i + hits, n + hits
+            if i == len(tick):
+                break
         pixel = _signed(pixels[i]) if len(pixels) else 0
-        detector = np.uint64(pixel * grid.channels + (channel[i] if len(channel) else 0))
+        detector = pixel * grid.channels + (channel[i] if len(channel) else 0)
         r, position, mask_end = _locate(first_period + period[i], _signed(tick[i]), grid, rearm)
-        photons[np.uint64(pixel)] += 1
+        photons[pixel] += 1
         was_ready = ready[detector]
         if r >= 0 and position >= was_ready:
-            log[np.uint64(n)] = pixel << 32 | r << 2 | HIT
+            log[n] = pixel << 32 | r << 2 | HIT
             n, blind_from = n + 1, mask_end
         else:
             masked, blind_from = masked + 1, max(position, was_ready)
-        now_ready = max(_next_frame(mask_end, grid), was_ready)
-        ready[detector] = now_ready
-        if now_ready > blind_from:
-            n = _blind(log, n, base, pixel, blind_from, now_ready, grid)
+        ready[detector] = max(_next_frame(mask_end, grid), was_ready)
+        if ready[detector] > blind_from:
+            n = _blind(log, n, base, pixel, blind_from, ready[detector], grid)
+        i += 1
     return n, len(tick) - masked
 
 

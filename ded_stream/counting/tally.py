@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ded_stream.compiled import kernel
+from ded_stream.compiled import inlined, kernel
+from ded_stream.counting.prefetch import prefetch
 from ded_stream.model.arrays import Array, Column, Integers
 from ded_stream.model.bins import Bins
 from ded_stream.model.counts import HIT, STEP_UP, Dense, Sparse
@@ -11,6 +12,7 @@ MAX_DENSE_CELLS = 2**29
 MAX_LOG_ENTRIES = 2**28
 
 _CELLS_AN_ENTRY = 4  # Past this, a log is slower to read than the arrays.
+_AHEAD = 48  # Entries by which fetching a cell leads writing it.
 _CHUNK_OVERHEAD = 16  # What an array's header weighs, in entries.
 
 
@@ -35,7 +37,7 @@ class Tally:
         """Take a copy of log entries. Only a dense tally can subtract them."""
         if self.dense is not None:
             dense = self._room_for(len(entries))
-            _apply(entries, sign, dense.detected, dense.steps)
+            _apply(entries, sign, self.shape[1], dense.detected.ravel(), dense.steps.ravel())
         elif len(entries):
             self._keep(entries.copy())
 
@@ -102,15 +104,20 @@ def _magnitude(values: Array) -> int:
     return max(int(values.max(initial=0)), -int(values.min(initial=0)))
 
 
+@inlined
+def _cell(entry: int, bins: int) -> np.uint64:
+    return np.uint64((entry >> 32) * bins + ((entry & 0xFFFFFFFF) >> 2))
+
+
 @kernel
-def _apply(entries: Integers, sign: int, detected: Array, steps: Array) -> None:
+def _apply(entries: Integers, sign: int, bins: int, detected: Array, steps: Array) -> None:
     for i in range(len(entries)):
+        prefetch(detected, _cell(entries[np.uint64(min(i + _AHEAD, len(entries) - 1))], bins))
         entry = entries[i]
-        pixel, r = np.uint64(entry >> 32), np.uint64((entry & 0xFFFFFFFF) >> 2)
         if entry & 3 == HIT:
-            detected[pixel, r] += sign
+            detected[_cell(entry, bins)] += sign
         else:
-            steps[pixel, r] += sign if entry & 3 == STEP_UP else -sign
+            steps[_cell(entry, bins)] += sign if entry & 3 == STEP_UP else -sign
 
 
 @kernel

@@ -1,0 +1,61 @@
+"""A simulated array's packets, encoded beforehand so that sending costs next to nothing."""
+
+import re
+import uuid
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+import msgpack
+import numpy as np
+import zmq
+
+from ded_stream import Rig
+from ded_stream.model.splitting import select_events
+from ded_stream.simulation.detector import simulate
+from ded_stream.simulation.scenes import Scene
+from ded_stream.wire.packets import Part, encode_packet
+
+PERIOD_S = 100e-9
+
+
+def array_rig(side: int, **changes: object) -> Rig:
+    """The paper's rig: 1000 ticks, σ = 10 and a dead time of 500."""
+    timing = {"period_s": PERIOD_S, "tick_s": 1e-10, "dead_time_s": 50e-9, "pulse_sigma_s": 1e-9}
+    return Rig(shape=(side, side), gating="free-running", **(timing | changes))
+
+
+class Load:
+    """Packets of `periods` periods and about `events` events, in time order as a tagger sends."""
+
+    def __init__(self, side: int, *, events: int, periods: int, distinct: int = 64) -> None:
+        rig, self.periods = array_rig(side), periods
+        detections = events / periods / rig.pixels
+        photons = detections / (1 - detections / 2)
+        depth = np.random.default_rng(1).uniform(1, 14, rig.shape)
+        scene = Scene(depth, photons / 4, photons * 3 / 4)
+        packets = simulate(rig, scene, periods=periods * distinct, seed=1, packet_periods=periods)
+        ordered = [select_events(p, np.lexsort((p.tick, p.period))) for p in packets]
+        self.events = sum(packet.events for packet in ordered) / distinct
+        self._bodies = [encode_packet(packet)[1:] for packet in ordered]
+
+    def messages(self, number: int | None) -> Iterator[list[Part]]:
+        """One run, which never ends if `number` is None."""
+        header = {"v": 1, "stream": "load", "run": uuid.uuid4().hex}
+        for seq in count() if number is None else range(number):
+            span = [seq * self.periods, (seq + 1) * self.periods]
+            own = {"seq": seq, "span": span, "end": seq + 1 == number}
+            yield [msgpack.packb(header | own), *self._bodies[seq % len(self._bodies)]]
+
+
+def push_socket(context: zmq.Context, endpoint: str) -> zmq.Socket:
+    socket = context.socket(zmq.PUSH)
+    socket.linger = 0
+    socket.connect(endpoint)
+    return socket
+
+
+def memory_mb(pid: int, kind: str = "VmRSS") -> float:
+    """A process's resident memory, or with VmHWM its peak. Linux only."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(re.findall(rf"{kind}:\s*(\d+)", status)[0]) / 1024

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ded_stream.estimation import api
+from ded_stream.estimation.scenes import analysis
+from ded_stream.estimation.scenes.cells import BACKGROUND, DELAYS, SIGNALS
+from ded_stream.estimation.scenes.surfaces import Surfaces, surfaces_of
 from ded_stream.estimation.settings import EstimateSettings
-from ded_stream.model.arrays import Array
+from ded_stream.model.arrays import Array, Floats
 from ded_stream.model.bins import Bins
 from ded_stream.model.counts import Counts
-from ded_stream.model.fit import Fit
 from ded_stream.model.frame import Frame
 from ded_stream.units import METRES_PER_SECOND_OF_DELAY
 
@@ -24,12 +26,15 @@ def prepare(settings: EstimateSettings) -> None:
     """Check the settings, and load every kernel that `make_frame` could need with them."""
     api.check_estimator(settings.estimator)
     api.warm_up(settings.estimator)
+    if settings.beyond_default():
+        analysis.warm_up(settings)
 
 
 def make_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -> Frame:
     rig = counts.rig
-    fit = api.fit_counts(counts, estimator=settings.estimator, threads=threads)
-    fields = _physical(fit, counts.bins) | {"photons": (counts.photons.astype(np.uint64), "1")}
+    with np.errstate(over="ignore"):
+        fields = _estimate(counts, settings, threads)
+    fields["photons"] = counts.photons.astype(np.uint64), "1"
     images = {name: values.reshape(rig.shape) for name, (values, _) in fields.items()}
     if settings.corrections is not None:
         images = settings.corrections.apply(images, rig.period_s)
@@ -46,29 +51,59 @@ def make_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) 
     )
 
 
-def _physical(fit: Fit, bins: Bins) -> Fields:
-    rig, std = bins.rig, fit.std
-    delay_s = bins.origin_s + fit.delay * bins.width_s
-    if rig.period_s is not None:
-        delay_s %= rig.period_s
+def _estimate(counts: Counts, settings: EstimateSettings, threads: int) -> Fields:
+    if not settings.beyond_default():
+        fit = api.fit_counts(counts, estimator=settings.estimator, threads=threads)
+        return _physical(surfaces_of(fit), counts.bins, settings)
+    surfaces, misfit = analysis.analyse(counts, settings, threads=threads)
+    if settings.returns > 1:
+        surfaces = _nearest_first(surfaces, counts.bins, settings)
+    fields = _physical(surfaces, counts.bins, settings)
+    return fields | ({"misfit": (misfit.astype(np.float32), "1")} if settings.misfit else {})
+
+
+def _nearest_first(surfaces: Surfaces, bins: Bins, settings: EstimateSettings) -> Surfaces:
+    """The valid surfaces by their depth once corrected, and then the rest by their confidence."""
+    zero_s = settings.corrections.time_zero_s if settings.corrections else 0.0
+    delay_s = _seconds(surfaces.theta[:, DELAYS], bins, zero_s)
+    doubt = np.where(surfaces.valid, 0.0, 2 - surfaces.confidence)
+    return surfaces.rearrange(np.lexsort((delay_s, doubt)))
+
+
+def _seconds(delay: Floats, bins: Bins, zero_s: float = 0.0) -> Floats:
+    delay_s = (bins.origin_s - zero_s) + delay * bins.width_s
+    return delay_s if bins.rig.period_s is None else delay_s % bins.rig.period_s
+
+
+def _physical(surfaces: Surfaces, bins: Bins, settings: EstimateSettings) -> Fields:
+    rig, theta, std = bins.rig, surfaces.theta, surfaces.std
     is_near = rig.cycle_s < _SIGMAS_IN_SINGLE_PRECISION * rig.pulse_shape.sigma
-    depth = (delay_s * METRES_PER_SECOND_OF_DELAY).astype(np.float32 if is_near else np.float64)
+    depth = _seconds(theta[:, DELAYS], bins) * METRES_PER_SECOND_OF_DELAY
     scale = rig.channels * (rig.nominal_dwell or 1)
     rate = "photons/dwell" if rig.nominal_dwell else "photons/period"
     knows_period = math.isfinite(bins.period)
     spread = scale * (bins.period if knows_period else bins.count)
     floor = rate if knows_period else f"{rate} in the range gate"
-    singles = {
-        "depth_std": (std[:, 1] * (bins.width_s * METRES_PER_SECOND_OF_DELAY), "m"),
-        "reflectivity": (fit.signal * scale, rate),
-        "reflectivity_std": (std[:, 0] * scale, rate),
-        "background": (fit.background * spread, floor),
-        "background_std": (std[:, 2] * spread, floor),
-        "confidence": (fit.confidence, "1"),
+
+    # A column for each surface, whose number goes in the braces. The background has only one.
+    single = np.float32
+    table = [
+        ("depth{}", depth, single if is_near else np.float64, "m"),
+        ("depth{}_std", std[:, DELAYS] * (bins.width_s * METRES_PER_SECOND_OF_DELAY), single, "m"),
+        ("reflectivity{}", theta[:, SIGNALS] * scale, single, rate),
+        ("reflectivity{}_std", std[:, SIGNALS] * scale, single, rate),
+        ("background", theta[:, BACKGROUND:] * spread, single, floor),
+        ("background_std", std[:, BACKGROUND:] * spread, single, floor),
+        ("confidence{}", surfaces.confidence, single, "1"),
+        ("valid{}", surfaces.valid, np.uint8, "1"),
+        *([("pooled{}", surfaces.pooled, np.uint8, "1")] if settings.pool else []),
+    ]
+    return {
+        name.format(f"_{slot + 1}" if slot else ""): (values[:, slot].astype(dtype), units)
+        for slot in range(settings.returns)
+        for name, values, dtype, units in table
+        if slot < values.shape[1]
     }
-    with np.errstate(over="ignore"):
-        fields = {name: (v.astype(np.float32), units) for name, (v, units) in singles.items()}
-    return {"depth": (depth, "m"), **fields, "valid": (fit.valid.astype(np.uint8), "1")}
 
 
 def _describe(bins: Bins, settings: EstimateSettings) -> dict[str, Any]:
@@ -81,4 +116,4 @@ def _describe(bins: Bins, settings: EstimateSettings) -> dict[str, Any]:
     }
     if settings.corrections is not None:
         described["time_zero_s"] = settings.corrections.time_zero_s
-    return described
+    return described | settings.beyond_default()

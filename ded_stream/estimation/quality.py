@@ -4,11 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ded_stream.estimation.scenes.analysis import analyse_histograms
+from ded_stream.estimation.scenes.misfit import POOR_FIT
+from ded_stream.estimation.scenes.phases import phases_of
+from ded_stream.estimation.settings import EstimateSettings
+from ded_stream.model.arrays import Array
 from ded_stream.model.counts import Counts
 from ded_stream.model.frame import Frame
 
 _SAMPLED_CELLS = 2**16
-_SAMPLED_PIXELS = 64
+_SAMPLED_PIXELS = 128
 
 
 class Quality(NamedTuple):
@@ -17,26 +22,55 @@ class Quality(NamedTuple):
     """Over the valid pixels."""
     armed_share: float | None
     """Of the window's bins, over a sample of an array's pixels, or over a scan's detector."""
+    misfit_share: float | None
+    """Of a sample of the pixels with photons enough to tell. About 0.01 if the model is right."""
 
 
 def quality_of(frame: Frame, counts: Counts) -> Quality:
     errors = frame["depth_std"][frame["valid"] == 1]
     median = float(np.median(errors)) if len(errors) else None
-    return Quality(len(errors) / frame["valid"].size, median, _armed_share(counts))
+    sample = _sample(counts)
+    return Quality(
+        len(errors) / frame["valid"].size,
+        median,
+        _armed_share(counts, sample) if sample else None,
+        _misfit_share(frame, counts, sample) if sample else None,
+    )
 
 
-def _armed_share(counts: Counts) -> float | None:
+def _sample(counts: Counts) -> list[int]:
+    """A few of the pixels that have photons, spread over the image."""
+    lit = np.flatnonzero(counts.photons)
+    number = min(len(lit), _SAMPLED_PIXELS, max(1, _SAMPLED_CELLS // counts.bins.count))
+    return [int(pixel) for pixel in lit[np.linspace(0, len(lit) - 1, number).astype(int)]]
+
+
+def _misfit_share(frame: Frame, counts: Counts, sample: list[int]) -> float | None:
+    misfit = frame["misfit"] if "misfit" in frame.fields else _refit(frame, counts, sample)
+    tested = misfit[np.isfinite(misfit)]
+    return float(np.mean(tested > POOR_FIT)) if len(tested) else None
+
+
+def _refit(frame: Frame, counts: Counts, sample: list[int]) -> Array:
+    """The sample's misfit, under the model that made the frame."""
+    settings = EstimateSettings(
+        returns=frame.settings.get("returns", 1),
+        exclude=frame.settings.get("exclude_s", ()),
+        misfit=True,
+    )
+    phases = phases_of(counts.bins, settings.exclude)
+    armed, detected = np.hstack([phases.read(counts, pixel, pixel + 1) for pixel in sample])
+    return analyse_histograms(phases, armed, detected, settings).misfit
+
+
+def _armed_share(counts: Counts, sample: list[int]) -> float:
     """Time armed, against that plus the time that the detections' masks took.
 
     Time that was never watched (gaps, gates, other pixels' dwells) is in neither.
     """
-    lit, bins = np.flatnonzero(counts.photons), counts.bins
-    if len(lit) == 0:
-        return None
-    number = max(1, min(len(lit), _SAMPLED_PIXELS, _SAMPLED_CELLS // bins.count))
-    masks = bins.rearm - np.arange(1, bins.count + 1)
+    masks = counts.bins.rearm - np.arange(1, counts.bins.count + 1)
     armed_bins = blind_bins = 0.0
-    for pixel in lit[np.linspace(0, len(lit) - 1, number).astype(int)].tolist():
+    for pixel in sample:
         armed, detected = counts.histograms(pixel, pixel + 1)
         armed_bins += armed.sum(dtype=float)
         mean_mask = np.average(masks, weights=detected[0] + 1e-9)

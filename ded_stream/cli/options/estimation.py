@@ -3,19 +3,21 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
 from ded_stream.cli.options.kinds import (
     DURATION,
     EXISTING_FILE,
+    INTERVAL,
     Command,
     Parsed,
     option_group,
     parse_duration,
 )
 from ded_stream.counting.settings import CountSettings
-from ded_stream.estimation.settings import EstimateSettings
+from ded_stream.estimation.settings import MAX_POOL, MAX_RETURNS, EstimateSettings
 from ded_stream.units import format_time
 
 _WINDOW = Parsed("time|all", lambda text: None if text == "all" else parse_duration(text))
@@ -45,15 +47,15 @@ def _count_settings(
     return CountSettings(bin_width, every or window or default_every, window)
 
 
-def _estimate_settings(estimator: str, corrections: Path | None) -> EstimateSettings:
+def _estimate_settings(estimator: str, corrections: Path | None, **others: Any) -> EstimateSettings:
     from ded_stream.estimation.api import check_estimator
 
     check_estimator(estimator)
     if corrections is None:
-        return EstimateSettings(estimator)
+        return EstimateSettings(estimator, **others)
     from ded_stream.files.calibration import read_corrections
 
-    return EstimateSettings(estimator, read_corrections(corrections))
+    return EstimateSettings(estimator, read_corrections(corrections), **others)
 
 
 estimate_options = option_group(
@@ -69,5 +71,29 @@ estimate_options = option_group(
         ["--corrections"],
         type=EXISTING_FILE,
         help="Time zero, pixel offsets and hot pixels, from `calibrate`.",
+    ),
+    click.Option(
+        ["--returns"],
+        type=click.IntRange(1, MAX_RETURNS),
+        default=1,
+        metavar="N",
+        help="Find up to N surfaces in each pixel, nearest first.",
+    ),
+    click.Option(
+        ["--pool"],
+        type=click.IntRange(0, MAX_POOL),
+        default=0,
+        metavar="RADIUS",
+        help="Let a pixel that cannot decide borrow from those within RADIUS pixels.",
+    ),
+    click.Option(
+        ["--exclude"],
+        type=INTERVAL,
+        multiple=True,
+        help="Ignore this part of each period, such as 0ns:2ns. May be repeated.",
+    ),
+    click.Option(["--misfit"], is_flag=True, help="Add a field: how badly the model fits a pixel."),
+    click.Option(
+        ["--sandwich"], is_flag=True, help="Widen the error bars where the model is wrong."
     ),
 )

@@ -1,0 +1,1 @@
+"""Beyond one pulse on a flat background. Start reading at `analysis.py`."""

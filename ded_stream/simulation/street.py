@@ -21,7 +21,7 @@ RIG = Rig(
     scan=True,
 )
 FIELD_OF_VIEW = (60.0, 40.0)
-FARTHEST = 34.0
+FARTHEST = 32.2
 DWELL = round(SWEEP_S / (RIG.pixels * RIG.cycle_s))
 
 _GROUND = -3.0
@@ -77,7 +77,7 @@ def _scenery() -> list[Solid]:
 def _traffic(seconds: float) -> list[Solid]:
     solids = [
         *_car(11.8, (seconds * 1.6 + 8) % 20 - 10, albedo=0.85),
-        *_car(15.4, 12 - (seconds * 1.92 + 20) % 24, albedo=0.07),
+        *_car(15.4, 12 - (seconds * 1.92 + 13) % 24, albedo=0.07),
     ]
     for blade in range(3):
         roll = 0.7 * seconds + 0.3 + blade * math.tau / 3

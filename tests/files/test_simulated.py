@@ -1,10 +1,12 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.io import loadmat
 
 from ded_stream.errors import DedStreamError
+from ded_stream.files.reading import open_recording
 from ded_stream.files.simulated import write_recording
 from ded_stream.model.rig import Rig
 from ded_stream.simulation.detector import simulate
@@ -56,6 +58,32 @@ def test_a_moving_scene_has_a_page_of_truth_for_each_packet(tmp_path):
     mat = saved(tmp_path, packets, scene)
     assert mat["truthSpans"].tolist() == [[0, 20], [20, 40]]
     assert mat["truth"]["depth"][1, 1] == pytest.approx([1, 3])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"shape": (2, 2), "channels": 2, "electronics_dead_time_s": 80e-9},
+        {"shape": (2, 2), "scan": True},
+        {"reversed": True, "frame_periods": 3, "period_s": 100.0004e-9},
+    ],
+    ids=str,
+)
+def test_a_recording_opens_with_no_flags_and_gives_the_same_events(tmp_path, changes):
+    rig = RIG.replace(**changes)
+    sent = list(simulate(rig, SCENE, periods=200, seed=6, packet_periods=70))
+    write_recording(tmp_path / "run.mat", sent, SCENE)
+    recording = open_recording(tmp_path / "run.mat")
+    read = list(recording.packets())
+    assert (recording.rig, read[0].span[0], read[-1].span[1]) == (rig, 0, 200)
+    np.testing.assert_array_equal(np.sort(times(read)), np.sort(times(sent)))
+
+
+def test_a_file_of_version_1_still_opens():
+    recording = open_recording(Path(__file__).parent / "samples" / "simulated-v1.mat")
+    assert (recording.rig.shape, recording.rig.scan) == ((1, 2), True)
+    assert np.ptp(times(list(recording.packets()))) == pytest.approx(200 * 100e-9, rel=0.02)
 
 
 def test_a_run_with_a_gap_is_refused_and_the_old_file_is_kept(tmp_path):

@@ -29,6 +29,6 @@ def test_the_street_has_sky_dark_and_bright_things_and_moves():
     before, after = (scene(seconds).fields(street.RIG.shape) for seconds in (4, 5))
     depth, signal = before["depth"], before["reflectivity"]
     assert 0.1 < np.isnan(depth).mean() < 0.4
-    assert np.nanmax(depth) < street.RIG.period_s * METRES_PER_SECOND_OF_DELAY
+    assert np.nanmax(depth) < street.FARTHEST < street.RIG.period_s * METRES_PER_SECOND_OF_DELAY
     assert signal[signal > 0].min() < 0.3 < 5 < signal.max()
     assert 0.01 < np.mean(np.abs(after["depth"] - depth) > 0.5) < 0.2

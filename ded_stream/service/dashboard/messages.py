@@ -101,7 +101,7 @@ def _pixel(result: Result, pixel: int) -> dict[str, Any]:
     return {
         "number": pixel,
         "values": profile.values,
-        "missed": profile.missed,
+        "missed": profile.missed if result.counts.rig.mask_s else None,
         "rate_unit": "Photons a ns" + (" a dwell" if result.counts.rig.nominal_dwell else ""),
         "whole": _in_nanoseconds(profile.whole()),
         "close": close and _in_nanoseconds(close),

@@ -55,7 +55,7 @@ def click_pixel(page, row, column):
 
 def estimate(page, name):
     text = page.locator(f'#estimates div:has(dt:text-is("{name}")) dd').inner_text()
-    return [float(number) for number in re.findall(r"[\d.]+", text)]
+    return [float(number) for number in re.findall(r"[\d.]+", text.replace(",", ""))]
 
 
 def cloud(page):

@@ -40,7 +40,8 @@ export class Cloud {
     if (frame !== this.frame) this.#prepare(frame);
     this.frame = frame;
     const { context, width, height } = surface(this.canvas);
-    if (!frame.cloud.length) return write(context, "No valid pixel", width / 2, height / 2, "center");
+    if (!frame.cloud.length)
+      return write(context, "No valid pixel", width / 2, height / 2, "center");
     const project = this.#projection(width, height);
     this.#splat(context, project);
     context.globalCompositeOperation = "destination-over";
@@ -74,7 +75,7 @@ export class Cloud {
       const entry = 3 * Math.round(30 + 225 * this.depths.share(cloud[STRIDE * point + 3]));
       const light = this.reflectivities.share(cloud[STRIDE * point + 4]);
       for (let part = 0; part < 3; part++) {
-        bytes[4 * point + part] = VIRIDIS[entry + part] * (0.5 + 0.9 * light) + 70 * light ** 3;
+        bytes[4 * point + part] = VIRIDIS[entry + part] * (0.5 + 0.9 * light) + 60 * light * light;
       }
     }
     this.colours = new Uint32Array(bytes.buffer);
@@ -82,11 +83,12 @@ export class Cloud {
 
   /** A function from a point to [x, y, pixels a metre] until its next call; null if behind us. */
   #projection(width, height) {
-    const { centre, radius } = this.bounds;
+    const { centre, radius, floor } = this.bounds;
     const { yaw, pitch, zoom } = this.camera;
     const [cosYaw, sinYaw] = [Math.cos(yaw), Math.sin(yaw)];
     const [cosPitch, sinPitch] = [Math.cos(pitch), Math.sin(pitch)];
-    const focal = 1.42 * zoom * Math.min(width, 1.65 * height);
+    const tallness = (centre[2] - floor) / radius;
+    const focal = zoom * Math.min(1.42 * width, height / Math.max(tallness, 0.43));
     const result = new Float64Array(3);
     return (x, y, z) => {
       const ahead = (x - centre[0]) * cosYaw - (y - centre[1]) * sinYaw;
@@ -103,7 +105,10 @@ export class Cloud {
   #splat(context, project) {
     const { width, height } = this.canvas;
     if (this.image?.width !== width || this.image?.height !== height) {
-      [this.image, this.nearness] = [new ImageData(width, height), new Float32Array(width * height)];
+      [this.image, this.nearness] = [
+        new ImageData(width, height),
+        new Float32Array(width * height),
+      ];
     }
     const pixels = new Uint32Array(this.image.data.buffer).fill(0);
     const nearness = this.nearness.fill(0);
@@ -113,7 +118,9 @@ export class Cloud {
       const seen = project(cloud[at], cloud[at + 1], cloud[at + 2]);
       if (!seen) continue;
       const scale = seen[2] * ratio;
-      const size = Math.round(Math.min(6 * ratio, Math.max(2, 0.72 * spacing * cloud[at + 3] * scale)));
+      const size = Math.round(
+        Math.min(6 * ratio, Math.max(2, 0.72 * spacing * cloud[at + 3] * scale)),
+      );
       const left = Math.round(seen[0] * ratio - size / 2);
       const top = Math.round(seen[1] * ratio - size / 2);
       if (left < 0 || top < 0 || left + size > width || top + size > height) continue;

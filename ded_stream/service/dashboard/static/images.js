@@ -48,16 +48,18 @@ export class ImagePanel {
   #paint(frame) {
     const { range, colours } = this;
     const [rows, columns] = frame.shape;
-    this.values = frame[this.field].map((value) => value * this.factor);
-    range.follow(this.values, frame.valid);
+    const { valid } = frame;
+    const values = (this.values = frame[this.field].slice());
+    for (let pixel = 0; pixel < values.length; pixel++) values[pixel] *= this.factor;
+    range.follow(values, valid);
     const image = new ImageData(columns, rows);
     const { data } = image;
-    this.values.forEach((value, pixel) => {
-      if (!frame.valid[pixel]) return;
-      const entry = 3 * Math.round(255 * range.share(value));
+    for (let pixel = 0; pixel < values.length; pixel++) {
+      if (!valid[pixel]) continue;
+      const entry = 3 * Math.round(255 * range.share(values[pixel]));
       for (let part = 0; part < 3; part++) data[4 * pixel + part] = colours[entry + part];
       data[4 * pixel + 3] = 255;
-    });
+    }
     [this.bitmap.width, this.bitmap.height] = [columns, rows];
     this.bitmap.getContext("2d").putImageData(image, 0, 0);
   }
@@ -87,7 +89,9 @@ export class ImagePanel {
   #pixelAt({ offsetX, offsetY }) {
     const [rows, columns] = this.frame.shape;
     const row = clamp(Math.floor((offsetY / this.canvas.clientHeight) * rows), rows);
-    return row * columns + clamp(Math.floor((offsetX / this.canvas.clientWidth) * columns), columns);
+    return (
+      row * columns + clamp(Math.floor((offsetX / this.canvas.clientWidth) * columns), columns)
+    );
   }
 
   #hover(pixel) {
@@ -103,7 +107,10 @@ export class ImagePanel {
 export function ring(context, x, y) {
   context.beginPath();
   context.arc(x, y, 7, 0, 2 * Math.PI);
-  for (const [tone, lineWidth] of [["page", 4], ["fit", 2]]) {
+  for (const [tone, lineWidth] of [
+    ["page", 4],
+    ["fit", 2],
+  ]) {
     Object.assign(context, { strokeStyle: colour(tone), lineWidth });
     context.stroke();
   }

@@ -9,6 +9,11 @@ const HISTORY_PIXELS = 2 ** 23; // 64 MB. Whole images are kept, so any pixel's 
 const byId = (id) => document.getElementById(id);
 const centres = (edges) => edges.slice(1).map((edge, index) => (edge + edges[index]) / 2);
 
+function padded(low, high, share) {
+  const margin = share * (high - low) || 0.01;
+  return [low - margin, high + margin];
+}
+
 function element(tag, ...children) {
   const made = document.createElement(tag);
   made.append(...children);
@@ -48,14 +53,14 @@ export class PixelPanel {
     const [lows, highs] = [bound(-1), bound(1)];
     const all = [...lows, ...depths, ...highs].filter(Number.isFinite);
     if (!all.length) return write(context, "No valid depth yet", width / 2, height / 2, "center");
-    const padded = (low, high, share) => {
-      const margin = share * (high - low) || 0.01;
-      return [low - margin, high + margin];
-    };
     const y = padded(Math.min(...all), Math.max(...all), 0.1);
-    const values = ticks(...y, Math.max(2, height / 45));
-    const left = Math.max(38, ...values.map((value) => context.measureText(label(value)).width + 6));
-    const axes = new Axes(context, [left, 18, width - 2, height - 17], padded(times[0], times.at(-1), 0.02), y);
+    const x = padded(times.length > 1 ? times[0] : 0, times.at(-1), 0.02);
+    const values = ticks(...y, Math.max(3, height / 45));
+    const left = Math.max(
+      38,
+      ...values.map((value) => context.measureText(label(value)).width + 6),
+    );
+    const axes = new Axes(context, [left, 18, width - 2, height - 17], x, y);
     axes.yTicks(values);
     axes.xTicks(unit);
     axes.errorBars(times, lows, highs, "fit");
@@ -77,7 +82,7 @@ function drawEstimates({ pixel: { values, missed }, units }) {
     estimate("reflectivity", "Reflectivity"),
     estimate("background", "Background"),
     ["Confidence", percent(values.confidence), values.valid ? "" : "not valid"],
-    ["Photons", label(values.photons), ""],
+    ["Photons", values.photons.toLocaleString("en"), ""],
     ["Dead time hid", percent(missed), ""],
   ];
   const items = rows.map(([title, value, note]) =>
@@ -85,7 +90,9 @@ function drawEstimates({ pixel: { values, missed }, units }) {
   );
   items[0].classList.toggle("bad", !values.valid);
   byId("estimates").replaceChildren(...items);
-  byId("pixel-note").textContent = `95% intervals; rates in ${units.reflectivity}`;
+  const apart =
+    units.background === units.reflectivity ? "" : `; background in ${units.background}`;
+  byId("pixel-note").textContent = `95% intervals; rates in ${units.reflectivity}${apart}`;
 }
 
 function drawProfile(canvas, profile, title, warp) {
@@ -95,8 +102,13 @@ function drawProfile(canvas, profile, title, warp) {
   const x = [edges[0], edges.at(-1)];
   const top = 1.06 * Math.max(...[...raw, ...corrected, ...fit].filter(Number.isFinite)) || 1;
   const split = 18 + 0.72 * (height - 35);
-  const values = warp ? [0, ...[0.04, 0.25, 0.75].map((share) => +(share * top).toPrecision(1))] : ticks(0, top, split / 40);
-  const left = Math.max(38, ...values.map((value) => context.measureText(rounded(value)).width + 6));
+  const values = warp
+    ? [0, ...[0.04, 0.25, 0.75].map((share) => +(share * top).toPrecision(1))]
+    : ticks(0, top, split / 40);
+  const left = Math.max(
+    38,
+    ...values.map((value) => context.measureText(rounded(value)).width + 6),
+  );
 
   write(context, title, 0, 6);
   const rates = new Axes(context, [left, 18, width - 2, split - 12], x, [0, top], warp);

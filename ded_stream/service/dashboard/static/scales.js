@@ -24,8 +24,6 @@ export const GREY = colourMap("2b2b2b 5a5a5a 8e8e8e c5c5c5 ffffff");
 /** A range that follows the bulk of the values, and holds still while they only jitter. */
 export class Range {
   constructor({ logarithmic }) {
-    this.warp = logarithmic ? Math.log : (value) => value;
-    this.unwarp = logarithmic ? Math.exp : (value) => value;
     this.logarithmic = logarithmic;
     this.reset();
   }
@@ -34,15 +32,19 @@ export class Range {
     [this.low, this.high, this.known] = [0, 1, false];
   }
 
+  warp(value) {
+    return this.logarithmic ? Math.log(value) : value;
+  }
+
   follow(values, valid) {
     const sample = [];
-    const stride = 1 + 2 * Math.floor(values.length / 8192); // Odd, to fall on every column.
+    const stride = 1 + 2 * Math.floor(values.length / 4096); // Odd, to fall on every column.
     for (let index = 0; index < values.length; index += stride) {
       const value = this.warp(values[index]);
       if (valid[index] && Number.isFinite(value)) sample.push(value);
     }
     if (!sample.length) return;
-    const sorted = Float32Array.from(sample).sort();
+    const sorted = new Float32Array(sample).sort();
     const skip = Math.floor(sorted.length * 0.01);
     const [low, high] = [sorted[skip], sorted.at(-1 - skip)];
     const span = high - low || 0.01;
@@ -57,7 +59,7 @@ export class Range {
   }
 
   ticks(count) {
-    const [low, high] = [this.unwarp(this.low), this.unwarp(this.high)];
+    const [low, high] = [this.low, this.high].map(this.logarithmic ? Math.exp : Number);
     if (!this.logarithmic || high < 6 * low) return ticks(low, high, count);
     const decades = Math.log10(high / low);
     const steps = 3 * decades < 1.5 * count ? [1, 2, 5] : [1];
@@ -81,7 +83,8 @@ export function ticks(low, high, count) {
 export const MISSING = "–";
 export const label = (value) => String(+value.toPrecision(10));
 export const rounded = (value) => (Number.isFinite(value) ? label(+value.toPrecision(3)) : MISSING);
-export const percent = (share) => (Number.isFinite(share) ? `${(100 * share).toFixed(1)}%` : MISSING);
+export const percent = (share) =>
+  Number.isFinite(share) ? `${(100 * share).toFixed(1)}%` : MISSING;
 
 export function count(value) {
   if (!Number.isFinite(value)) return MISSING;
@@ -92,7 +95,9 @@ export function count(value) {
 export function duration(seconds) {
   if (!Number.isFinite(seconds)) return MISSING;
   if (seconds < 1) return `${Math.round(seconds * 1000)} ms`;
-  return seconds < 120 ? `${seconds.toFixed(seconds < 10 ? 1 : 0)} s` : `${Math.round(seconds / 60)} min`;
+  return seconds < 120
+    ? `${seconds.toFixed(seconds < 10 ? 1 : 0)} s`
+    : `${Math.round(seconds / 60)} min`;
 }
 
 /** A value, and the half-width of its 95% interval to two figures. */

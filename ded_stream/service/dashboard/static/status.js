@@ -27,11 +27,13 @@ function judge({ connected, status, frame, paused }) {
   if (!status) return ["connecting", ""];
   const trouble = troubleIn(status);
   if (!frame && !status.heard) return ["waiting", trouble];
-  if (!frame) return ["counting", "Packets have arrived. The first frame follows its window (--every)."];
+  if (!frame)
+    return ["counting", "Packets have arrived. The first frame follows its window (--every)."];
   if (paused) return ["paused", ""];
   const { ended, age_s, dead_time_warning } = status.figures;
   const age = duration(status.frame_age_s);
-  if (frame.final && ended) return ["ended", `The run has ended. This is its last frame, ${age} old.`];
+  if (frame.final && ended)
+    return ["ended", `The run has ended. This is its last frame, ${age} old.`];
   // Between slow frames, packets show that the rig is alive.
   const silence = age_s ?? status.frame_age_s;
   if (silence <= STALE_S && status.ingest_connected) return ["live", dead_time_warning ?? ""];
@@ -58,7 +60,7 @@ export function drawStatus(page) {
   const endpoint = listen.replace(/0\.0\.0\.0|\[::\]/, location.hostname) || "ENDPOINT";
   for (const element of document.querySelectorAll(".endpoint")) setText(element, endpoint);
   drawStreams(streams, page.stream);
-  const flowing = page.connected && !(figures.age_s > STALE_S);
+  const flowing = page.connected && figures.running && figures.age_s <= STALE_S;
   const { lost = NaN, packets } = figures;
   setText(byId("events"), flowing ? count(figures.events_per_second) : MISSING);
   setText(byId("loss"), `${count(lost)}${lost ? ` (${percent(lost / (lost + packets))})` : ""}`);

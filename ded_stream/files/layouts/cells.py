@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -30,6 +31,8 @@ def read_cells(
     """`unit_s` is the unit of the times, where the file names one. Otherwise they are ticks."""
     shape = picture_shape(cells.shape, name)
     least, greatest, whole = survey(cells.values, name)
+    if whole:  # They stay in memory while the counts grow, and are often doubles.
+        cells = replace(cells, values=cells.values.astype(np.min_scalar_type(int(greatest))))
     counts = np.diff(cells.starts)
     dwells = Dwells(stated_rig(near, options), options, stated_pulses(near, options))
     frames = near.get("F")

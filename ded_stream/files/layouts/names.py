@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ded_stream.errors import DedStreamError
-from ded_stream.files.variables import Numbers, Stored, Value, Variables, whole
+from ded_stream.files.variables import Numbers, Opaque, Stored, Value, Variables, whole
 from ded_stream.units import parse_time
 
 TICK = {"tick", "dtime", "nanotime", "microtime", "dettime", "phase", "delay", "tof"}
@@ -26,7 +26,7 @@ def leaf(name: str) -> str:
 def unit_of(name: str) -> float | None:
     """Seconds, if the name ends with a unit of time: `time_ps`, `Time (ns)`."""
     match = _UNIT.fullmatch(leaf(name)[:100].lower())
-    return parse_time(f"1{match[2]}") if match else None
+    return parse_time(f"1{match[2]}") if match and match[0] != "s" else None
 
 
 def has_role(name: str, role: set[str]) -> bool:
@@ -72,6 +72,8 @@ class Neighbours:
     def column(self, role: set[str], length: int) -> Numbers | None:
         """The row or column that plays a role beside the chosen one."""
         for name, value in self._home.items():
+            if isinstance(value, Opaque) and has_role(name, role):
+                raise DedStreamError(f"{name} is {value.kind}: number it from 0, or rename it")
             if isinstance(value, np.ndarray | Stored) and has_role(name, role):
                 if value.size == length and length in (0, *value.shape):
                     return value

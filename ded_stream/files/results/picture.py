@@ -3,11 +3,11 @@
 import json
 import math
 import warnings
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -60,13 +60,18 @@ def _images(frame: Frame, valid: Array) -> Figure:
             shown &= frame.fields.get("valid_2", valid).astype(bool)
         else:
             shown &= valid
+        is_distance = name in ("depth", "depth_2")
+        limits = _limits(frame[name][shown], from_zero=not is_distance)
+        palette = colormaps[colours]
+        if is_distance:
+            palette = _spread(palette, frame[name][shown], limits)
         image = axes.imshow(
             np.ma.masked_array(frame[name], ~shown),
-            cmap=colormaps[colours].with_extremes(bad=_INVALID),
+            cmap=palette.with_extremes(bad=_INVALID),
             aspect="equal" if 0.25 <= ratio <= 4 else "auto",
             interpolation="nearest",
-            **_limits(frame[name][shown], from_zero=name in ("reflectivity", "depth_std")),
         )
+        image.set_clim(limits)
         bar = figure.colorbar(image, location="bottom", ticks=MaxNLocator(5), extend="both")
         bar.set_label(_label(title, frame.units.get(name, "")), parse_math=False)
         bar.ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 6))
@@ -75,11 +80,18 @@ def _images(frame: Frame, valid: Array) -> Figure:
     return figure
 
 
-def _limits(values: Array, *, from_zero: bool) -> dict[str, Any]:
+def _limits(values: Array, *, from_zero: bool) -> tuple[float, float]:
     """Colour limits that a few wild pixels cannot stretch."""
     low, high = map(float, np.percentile(values, [1, 99])) if len(values) else (0.0, 1.0)
     low = 0.0 if from_zero else low
-    return {"vmin": low, "vmax": max(high, low + 1e-4 * abs(low) + 1e-12)}
+    return low, max(high, low + 1e-4 * abs(low) + 1e-12)
+
+
+def _spread(palette: Colormap, depths: Array, limits: tuple[float, float]) -> Colormap:
+    """Spend more colours where there are surfaces, so that a far wall leaves some for a face."""
+    even = np.linspace(0, 1, 1024)
+    share = np.searchsorted(np.sort(depths), np.linspace(*limits, len(even))) / max(len(depths), 1)
+    return ListedColormap(palette(0.4 * even + 0.6 * share))
 
 
 def _number_pixels(axes: Axes) -> None:

@@ -25,6 +25,8 @@ VARIANTS = {
     "quotes": ('"' + CLEAN.replace(",", '","').replace("\n", '"\n"')[:-1]).encode(),
     "quoted decimal commas": ('"' + GERMAN.replace(";", '","').replace("\n", '"\n"')[:-1]).encode(),
     "empty rows and columns": CLEAN.replace("\n", ",,\n,,,\n").encode(),
+    "a column of text": CLEAN.replace("\n", ",some words\n").encode(),
+    "an empty named column": CLEAN.replace("\n", ",\n").replace("ns,", "ns,pixel").encode(),
     "a line of units": CLEAN.replace("period,time_ns", "Period,Time\n-,ns").encode(),
 }
 
@@ -49,13 +51,14 @@ def test_the_unit_in_a_header_stands_for_the_tick(tmp_path):
     assert np.array_equal(tags_in(tmp_path / "a", **flags)[:, :2], ROWS)
 
 
-@pytest.mark.parametrize("bad", ["7,oops", "7", "7,1,2", ",3"])
-def test_a_bad_line_is_named(tmp_path, monkeypatch, bad):
+@pytest.mark.parametrize("bad", ["7,oops", "7", "7,1,2", ",3", "about 7,n/a", "#REF!,3"])
+@pytest.mark.parametrize("place", [1, 2, 200])
+def test_a_bad_line_is_named(tmp_path, monkeypatch, bad, place):
     monkeypatch.setattr(table, "_BLOCK", 500)
     lines = CLEAN.split("\n")
-    lines[200] = bad
+    lines[place] = bad
     (tmp_path / "a").write_text("\n".join(lines))
-    with pytest.raises(DedStreamError, match="line 201 "):
+    with pytest.raises(DedStreamError, match=f"line {place + 1} "):
         opened(tmp_path / "a", **TIMED)
 
 

@@ -1,5 +1,7 @@
 """Real `ded-stream` processes on free loopback ports."""
 
+import ipaddress
+import os
 import re
 import signal
 import subprocess
@@ -24,10 +26,16 @@ _PORT_FLAGS = {
 }
 _ANNOUNCEMENTS = {
     "listen": r"Taking packets on (\S+)",
+    "acked": r"Acknowledging packets on (\S+)",
     "counts": r"Offering counts on (\S+)",
     "publish": r"Publishing estimates on (\S+)",
     "url": r"Ready\. \w+ on (\S+)",
 }
+
+
+def own_host():
+    """A loopback address that no other test process uses."""
+    return str(ipaddress.ip_address("127.64.0.0") + os.getpid())
 
 
 def run(*arguments, **options):
@@ -86,11 +94,25 @@ class Process:
 
 
 class Role(Process):
-    """A service that is ready, with `listen`, `counts`, `publish` and `url` as it has them."""
+    """A ready service, with `listen`, `acked`, `counts`, `publish` and `url` if it has them.
 
-    def __init__(self, role, *arguments, **options):
-        ports = [part for flag in _PORT_FLAGS[role] for part in (flag, ANY_PORT)]
-        super().__init__(role, *ports, "--http", "127.0.0.1:0", *arguments, **options)
+    One that will be restarted needs a `host` of its own, or another test might take its ports.
+    """
+
+    def __init__(self, role, *arguments, host="127.0.0.1", **options):
+        ports = [part for flag in _PORT_FLAGS[role] for part in (flag, f"tcp://{host}:0")]
+        self._command, self._options = [role, *ports, "--http", f"{host}:0", *arguments], options
+        self._start()
+
+    def restart(self):
+        """Kill it, unless it has stopped, and start it again on the same ports."""
+        self.__exit__()
+        bound = {"--listen": self.listen, "--listen-acked": self.acked, "--counts": self.counts}
+        bound |= {"--publish": self.publish, "--http": self.url.removeprefix("http://")}
+        self._start(*(part for pair in bound.items() if pair[1] for part in pair))
+
+    def _start(self, *more):
+        super().__init__(*self._command, *more, **self._options)
         try:
             wait_for(lambda: "Ready." in self.log or self.process.poll() is not None)
             assert "Ready." in self.log
@@ -101,11 +123,12 @@ class Role(Process):
             found = re.search(pattern, self.log)
             setattr(self, name, found and found[1])
 
-    def get(self, path):
+    def get(self, path, **headers):
         """(status, body)"""
+        request = urllib.request.Request(self.url + path, headers=headers)
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         try:
-            with opener.open(self.url + path, timeout=PATIENCE_S) as response:
+            with opener.open(request, timeout=PATIENCE_S) as response:
                 return response.status, response.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 # Modules with `recognises(path, head)` and `read(path, options)`. The first to recognise wins.
 FORMATS = (
+    "ded_stream.files.packet_log",
     "ded_stream.files.timetags",
     "ded_stream.files.containers",  # Last: it takes any HDF5 file, and any text.
 )

@@ -3,8 +3,9 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field
 from threading import Event
 from typing import Any
 
@@ -12,82 +13,138 @@ import zmq
 
 from ded_stream.calibration.watchdog import DeadTimeWatch
 from ded_stream.counting.run import Window
+from ded_stream.counting.saved import Plain, restore_streams, save_streams
 from ded_stream.counting.settings import CountSettings
 from ded_stream.counting.streams import Streams
 from ded_stream.errors import RefusedPacket
 from ded_stream.model.packet import Packet
 from ded_stream.service import sockets
+from ded_stream.service.access import Guard
+from ded_stream.service.checkpoints import Checkpoints
 from ded_stream.service.handoff import Outbox
+from ded_stream.service.inlet import Inlet
+from ded_stream.service.ledger import Ledger
+from ded_stream.service.recorder import Recorder
 from ded_stream.service.settings import ServiceSettings
 from ded_stream.service.throttle import Throttle
-from ded_stream.wire.packets import MAX_PACKET_BYTES, Part, decode_packet
+from ded_stream.wire.packets import Part, decode_packet
 
 log = logging.getLogger(__name__)
-
-QUEUED_PACKETS = 64
-"""For each sender. Past this the socket stops reading, which pushes back on the sender."""
 
 _BURST_S = 0.002
 _CHORES_EVERY_S = 0.25
 _SAMPLE_EVERY_S = 0.2
-_DRAIN_S = 2.0
-_WAIT_FOR_WORKER_S = 3.0
+_DRAIN_S = 3.0
 
 
 @dataclass
 class Vitals:
     """What the wall clock and a sample of the packets say of a stream's current run."""
 
-    run: str
-    dead_time: DeadTimeWatch
-    heard_at: float = 0.0
+    run: str | None = None
+    dead_time: DeadTimeWatch | None = None
+    heard_at: float = field(default_factory=time.monotonic)
     sample_at: float = 0.0
     warning: str | None = None
 
 
 class Ingest:
-    """Belongs to one thread once that has started, except for `status`."""
+    """Belongs to one thread once that has started, except for `status`.
+
+    With a state folder it starts from the checkpoint there, and `run` ends by writing one.
+    """
 
     def __init__(
-        self, context: sockets.Context, service: ServiceSettings, counting: CountSettings
+        self,
+        context: sockets.Context,
+        service: ServiceSettings,
+        counting: CountSettings,
+        *,
+        guard: Guard | None = None,
     ) -> None:
-        # A frame far over the limit would be held in memory before it could be refused.
-        self.socket = sockets.open_socket(
-            context, zmq.PULL, rcvhwm=QUEUED_PACKETS, maxmsgsize=2 * MAX_PACKET_BYTES
-        )
-        self.endpoint = sockets.bind(self.socket, service.listen, "--listen")
-        self.outbox = Outbox(context, service.counts, self.status)
         self.streams = Streams(counting)
         self.rejected: Counter[str] = Counter()
+        self.acked: Inlet | None = None
+        self._checkpoints: Checkpoints | None = None
+        self._recorder: Recorder | None = None
+        self._ledger = Ledger()
         self._vitals: dict[str, Vitals] = {}
         self._idle_s = service.idle
         self._throttle = Throttle(log)
         self._chores_at = 0.0
-        self._losses = 0
+        self._changes = 0
+        with ExitStack() as stack:
+            self._open(context, service, guard or Guard(context, service), stack)
+            self.close = stack.pop_all().close
+        self._losses = self._count_losses()
+
+    def _open(
+        self, context: sockets.Context, service: ServiceSettings, guard: Guard, stack: ExitStack
+    ) -> None:
+        if service.state is not None:
+            self._checkpoints = Checkpoints(service.state, service.checkpoint_every)
+            stack.callback(self._checkpoints.close)
+        self.outbox = Outbox(context, service.counts, self.status, guard)
+        stack.callback(self.outbox.socket.close)
+        if self._checkpoints is not None:
+            self._checkpoints.resume(self._restore)
+        if service.record is not None:
+            self._recorder = Recorder(service.record)
+            stack.callback(self._recorder.close)
+        # Last, since senders hand over packets as soon as these are bound.
+        if service.listen_acked is not None:
+            self.acked = Inlet(context, zmq.ROUTER, service.listen_acked, "--listen-acked", guard)
+            stack.callback(self.acked.close)
+        self._plain = Inlet(context, zmq.PULL, service.listen, "--listen", guard)
+        stack.callback(self._plain.close)
+        self.endpoint = self._plain.endpoint
+        self._inlets = [inlet for inlet in (self._plain, self.acked) if inlet is not None]
 
     def run(self, stop: Event) -> None:
+        for vitals in self._vitals.values():
+            vitals.heard_at = time.monotonic()  # Nobody could be heard while we were starting.
         while not stop.is_set():
             self.step(_CHORES_EVERY_S)
-        self._finish()
+        self.finish()
 
     def step(self, timeout_s: float) -> bool:
         """Wait for packets or a request, and deal with them. True if packets are still waiting."""
-        inputs = [self.outbox.socket] + ([] if self.outbox.is_full else [self.socket])
+        inlets = [] if self.outbox.is_full else self._inlets
+        inputs = [self.outbox.socket, *(inlet.socket for inlet in inlets)]
         zmq.zmq_poll([(socket, zmq.POLLIN) for socket in inputs], int(timeout_s * 1000))
         self.outbox.answer()
+        is_busy = self._read(self._plain, self._take)
+        if self.acked is not None:
+            is_busy |= self._read(self.acked, self._take_acked)
         now = time.monotonic()
-        deadline, is_busy = now + _BURST_S, True
-        while now < deadline and not self.outbox.is_full:
-            parts = sockets.receive(self.socket)
-            if parts is None:
-                is_busy = False
-                break
-            self._take(parts, now)
-            now = time.monotonic()
+        if self._checkpoints is not None:
+            self._tend(self._checkpoints, now)
         if now >= self._chores_at:
             self._chores_at = now + _CHORES_EVERY_S
             self._do_chores(now)
         return is_busy
+
+    def finish(self) -> None:
+        """Count what is on its way. Then take a checkpoint, or, without state, end every run."""
+        deadline = time.monotonic() + _DRAIN_S
+        while time.monotonic() < deadline and not self.outbox.is_full:
+            self._count_strays()
+            had_senders = bool(self._plain.connections)
+            self._plain.ask_senders_to_stop()
+            if not self._read(self._plain, self._take):
+                if not had_senders:
+                    break
+                self._plain.socket.poll(1)
+        self._plain.close()
+        if self._checkpoints is None:
+            self._pass_on(self.streams.close_all())
+            if not self.outbox.deliver_finals():
+                log.warning("No worker took %d final frames.", len(self.outbox.finals))
+            return
+        if self._recorder is not None:
+            self._recorder.sync()()
+        self._checkpoints.save_last(self._save())
+        self.outbox.deliver_finals()  # The checkpoint has them too, so no worker is no loss.
 
     def status(self) -> dict[str, Any]:
         """Plain values, for the metrics and the `status/` topic. Any thread may ask."""
@@ -104,22 +161,53 @@ class Ingest:
             for name, stream in list(self.streams.by_name.items())
             if name in vitals
         }
+        stores = {"recording": self._recorder, "checkpoint": self._checkpoints}
         return {
             "listen": self.endpoint,
             "streams": streams,
             "rejected": dict(self.rejected),
             "unsent_finals": len(self.outbox.finals),
-        }
+        } | {name: store.status() for name, store in stores.items() if store is not None}
 
-    def _take(self, parts: list[Part], now: float) -> None:
+    def _read(self, inlet: Inlet, take: Callable[[list[Part], float], object]) -> bool:
+        """One burst. True if there may be more."""
+        now = time.monotonic()
+        deadline = now + _BURST_S
+        while now < deadline and not self.outbox.is_full:
+            parts = sockets.receive(inlet.socket)
+            if parts is None:
+                return False
+            take(parts, now)
+            now = time.monotonic()
+        return True
+
+    def _take(self, parts: list[Part], now: float) -> str | None:
+        """Returns why the packet was not counted, if it was not."""
+        self._changes += 1
         try:
             packet = decode_packet(parts)
+            stream = self.streams.by_name.get(packet.stream)
+            before = stream.totals.packets if stream else -1
             self._pass_on(self.streams.add(packet))
         except RefusedPacket as refusal:
-            self.rejected[refusal.reason] += 1
-            self._throttle.warn(refusal.reason, "Refused a packet: %s", refusal)
-        else:
-            self._watch(packet, now)
+            self._refuse(refusal)
+            return str(refusal)
+        if stream and stream.totals.packets == before:
+            return "it came twice, or after its run had ended or was replaced"
+        if self._recorder is not None:
+            self._recorder.add(parts)
+        self._watch(packet, now)
+        return None
+
+    def _take_acked(self, parts: list[Part], now: float) -> None:
+        try:
+            self._ledger.hear(parts, lambda packet: self._take(packet, now))
+        except RefusedPacket as refusal:
+            self._refuse(refusal)
+
+    def _refuse(self, refusal: RefusedPacket) -> None:
+        self.rejected[refusal.reason] += 1
+        self._throttle.warn(refusal.reason, "Refused a packet: %s", refusal)
 
     def _pass_on(self, windows: Iterable[Window]) -> None:
         for window in windows:
@@ -127,12 +215,10 @@ class Ingest:
 
     def _watch(self, packet: Packet, now: float) -> None:
         vitals = self._vitals.get(packet.stream)
-        if vitals is None or vitals.run != packet.run:
-            if not self.streams.is_latest(packet):
-                return
+        if vitals is None or vitals.dead_time is None or vitals.run != packet.run:
             vitals = self._vitals[packet.stream] = Vitals(packet.run, DeadTimeWatch(packet.rig))
         vitals.heard_at = now
-        if now >= vitals.sample_at and self.streams.is_latest(packet):
+        if now >= vitals.sample_at and vitals.dead_time is not None:
             vitals.sample_at = now + _SAMPLE_EVERY_S
             vitals.dead_time.observe(packet)
             vitals.warning = vitals.dead_time.verdict()
@@ -147,24 +233,47 @@ class Ingest:
                 vitals.heard_at = now  # We are the ones not listening.
             elif now - vitals.heard_at > self._idle_s:
                 self._pass_on(self.streams.close(name))
-        losses = sum(stream.totals.lost for stream in self.streams.by_name.values())
+        self._count_strays()
+        if self._recorder is not None:
+            self._recorder.flush()
+        losses = self._count_losses()
         if losses > self._losses:
             self._throttle.warn("loss", "%d packets lost so far. Their time is left out.", losses)
         self._losses = losses
         if self.outbox.is_full:
             self._throttle.warn("full", "Final frames await a worker, so senders must wait too.")
 
-    def _finish(self) -> None:
-        """Count what has arrived, and see every run's final window to the worker."""
-        deadline = time.monotonic() + _DRAIN_S
-        while self.step(0) and time.monotonic() < deadline:
-            pass
-        self._pass_on(self.streams.close_all())
-        began = time.monotonic()
-        while self.outbox.finals:
-            self.outbox.socket.poll(100)
-            self.outbox.answer()
-            silence = time.monotonic() - max(began, self.outbox.heard_at)
-            if silence > _WAIT_FOR_WORKER_S and not self.outbox.endpoint.startswith("inproc:"):
-                log.warning("No worker took %d final frames.", len(self.outbox.finals))
-                return
+    def _count_losses(self) -> int:
+        return sum(stream.totals.lost for stream in self.streams.by_name.values())
+
+    def _count_strays(self) -> None:
+        if strays := sum(inlet.count_strays() for inlet in self._inlets):
+            self.rejected["handshake"] += strays
+            self._throttle.warn("stray", "Hung up on stray bytes, a wrong socket or a wrong key.")
+
+    def _tend(self, checkpoints: Checkpoints, now: float) -> None:
+        changes = self._changes + self.outbox.changes
+        if (stored := checkpoints.collect(changes)) is not None:
+            self._ledger.note_stored(stored["senders"])
+        if self.acked is not None:
+            self._ledger.answer(self.acked.socket)
+        if checkpoints.is_due(changes, now, awaited=self._ledger.is_awaited):
+            # What is acknowledged must be in the recording too.
+            after = None if self._recorder is None else self._recorder.sync()
+            checkpoints.begin(changes, self._save, after=after)
+
+    def _save(self) -> Plain:
+        return {
+            "counter": save_streams(self.streams),
+            "outbox": self.outbox.save(),
+            "senders": self._ledger.save(),
+            "rejected": dict(self.rejected),
+        }
+
+    def _restore(self, saved: Plain) -> None:
+        streams, ledger = restore_streams(saved["counter"], self.streams.settings), Ledger()
+        ledger.restore(saved["senders"])
+        rejected = Counter({str(reason): int(n) for reason, n in saved["rejected"].items()})
+        self.outbox.restore(saved["outbox"])
+        self.streams, self._ledger, self.rejected = streams, ledger, rejected
+        self._vitals = {name: Vitals() for name in streams.by_name}

@@ -7,19 +7,22 @@ import msgpack
 import zmq
 
 from ded_stream.service import sockets
+from ded_stream.service.access import Guard
 from ded_stream.service.latest import Latest, Result
-from ded_stream.wire.frames import STATUS, topic_of
+from ded_stream.wire.frames import STATUS, identity_of, topic_of
 
 QUEUED_MESSAGES = 16
 """For each subscriber. One that falls further behind misses messages; no other does."""
 
 
 class Publisher:
-    def __init__(self, context: sockets.Context, endpoint: str, latest: Latest) -> None:
+    def __init__(
+        self, context: sockets.Context, endpoint: str, latest: Latest, guard: Guard
+    ) -> None:
         self.socket = sockets.open_socket(
             context, zmq.XPUB, xpub_verbose=1, sndhwm=QUEUED_MESSAGES, maxmsgsize=4096, linger=2000
         )
-        self.endpoint = sockets.bind(self.socket, endpoint, "--publish")
+        self.endpoint = guard.bind(self.socket, endpoint, "--publish")
         self.latest = latest
 
     def publish(self, result: Result) -> None:
@@ -28,7 +31,10 @@ class Publisher:
         self.latest.put(result)
 
     def publish_status(self, status: dict[str, Any]) -> None:
-        self._send(STATUS, msgpack.packb(status))
+        """Adds `latest`, by which a subscriber can tell that it has missed a stream's frame."""
+        results = filter(None, map(self.latest.get, self.latest.streams()))
+        latest = {result.frame.stream: identity_of(result.frame) for result in results}
+        self._send(STATUS, msgpack.packb(status | {"latest": latest}))
         self.latest.put_status(status)
 
     def greet(self) -> None:

@@ -14,6 +14,7 @@ from ded_stream.counting.warm_up import warm_up
 from ded_stream.errors import DedStreamError
 from ded_stream.estimation.frames import prepare
 from ded_stream.estimation.settings import EstimateSettings
+from ded_stream.service.access import Guard
 from ded_stream.service.ingest import Ingest
 from ded_stream.service.metrics import registry_for
 from ded_stream.service.settings import ServiceSettings
@@ -26,7 +27,8 @@ log = logging.getLogger(__name__)
 class Service:
     """Ingest if given `counting`, a worker if given `estimation`, and HTTP for either.
 
-    Entering it returns once it is ready. Leaving it publishes each open run's final frame.
+    Entering it returns once it is ready. Leaving it publishes each open run's final frame, or,
+    with a state folder, takes a checkpoint and leaves the runs open.
     """
 
     def __init__(
@@ -45,14 +47,23 @@ class Service:
         with ExitStack() as stack:
             context = zmq.Context()
             stack.callback(context.destroy)
+            guard = Guard(context, self._settings)
+            if self._settings.key is not None:
+                self.start("guard", guard.run, stack)
             if self._counting is not None:
-                self.ingest = Ingest(context, self._settings, self._counting)
+                self.ingest = Ingest(context, self._settings, self._counting, guard=guard)
+                stack.callback(self.ingest.close)
             if self._estimation is not None:
                 spare = max(1, (os.cpu_count() or 1) - (self.ingest is not None))
-                self.worker = Worker(context, self._settings, self._estimation, threads=spare)
+                self.worker = Worker(
+                    context, self._settings, self._estimation, threads=spare, guard=guard
+                )
+                stack.callback(self.worker.close)
             latest = self.worker.latest if self.worker else None
             registry = registry_for(self.ingest, self.worker)
-            self.web = WebServer(self._settings.http, registry, self._ready, latest)
+            self.web = WebServer(
+                self._settings.http, registry, self._ready, latest, token=self._settings.token
+            )
             self.start("web", self.web.run, stack)
             if self._estimation is not None:
                 prepare(self._estimation)
@@ -106,6 +117,8 @@ class Service:
     def _announce(self) -> None:
         if self.ingest is not None:
             log.info("Taking packets on %s", self.ingest.endpoint)
+        if self.ingest is not None and self.ingest.acked is not None:
+            log.info("Acknowledging packets on %s", self.ingest.acked.endpoint)
         if self.ingest is not None and self.worker is None:
             log.info("Offering counts on %s", self.ingest.outbox.endpoint)
         if self.worker is not None:

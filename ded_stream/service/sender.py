@@ -5,7 +5,7 @@ import math
 import time
 import uuid
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Self
 
 import numpy as np
@@ -17,6 +17,8 @@ from ded_stream.model.checks import Largest, check_packet
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
 from ded_stream.model.splitting import split_packet
+from ded_stream.service.access import KeyFile
+from ded_stream.service.settings import Delivery
 from ded_stream.service.uplink import Uplink
 from ded_stream.wire.packets import MAX_NAME_LENGTH
 
@@ -32,15 +34,37 @@ class Sender:
 
     `send` waits when the service is behind, and raises DedStreamError for a packet that the
     service would refuse. Arrays are copied, so their buffers may be reused at once.
+
+    With `delivery="acked"`, `endpoint` is the service's --listen-acked, and packets are kept until
+    it has stored them. With "dropping", `send` never waits. `key` is the file of this rig's secret
+    key, and `server_key` that of the service's public one.
     """
 
-    def __init__(self, endpoint: str, rig: Rig, *, stream: str = "lidar") -> None:
+    def __init__(
+        self,
+        endpoint: str,
+        rig: Rig,
+        *,
+        stream: str = "lidar",
+        delivery: Delivery = "plain",
+        key: KeyFile = None,
+        server_key: KeyFile = None,
+    ) -> None:
         if not 0 < len(stream) <= MAX_NAME_LENGTH:
             raise DedStreamError(f"a stream's name takes 1 to {MAX_NAME_LENGTH} characters")
         self.rig, self.stream, self.run = rig, stream, uuid.uuid4().hex
-        self._uplink = Uplink(endpoint)
+        self._uplink = Uplink(endpoint, delivery=delivery, key=key, server_key=server_key)
         self._seq = self._horizon = 0
         self._has_ended = False
+
+    @property
+    def dropped_packets(self) -> int:
+        """How many there was no room for, with `delivery="dropping"`."""
+        return self._uplink.dropped_packets
+
+    @property
+    def dropped_events(self) -> int:
+        return self._uplink.dropped_events
 
     def send(
         self,
@@ -100,16 +124,34 @@ class Sender:
         self._seq, self._horizon, self._has_ended = self._seq + 1, packet.span[1], end
 
 
-def send_paced(packets: Iterable[Packet], endpoint: str, *, speed: float = 1.0) -> None:
+def as_new_runs(packets: Iterable[Packet], stream: str | None = None) -> Iterator[Packet]:
+    """Rename recorded runs, which a service would drop if it had seen them, and their stream."""
+    suffix, first_stream = f".{uuid.uuid4().hex[:8]}", None
+    for packet in packets:
+        if stream is not None and packet.stream != (first_stream := first_stream or packet.stream):
+            raise DedStreamError("the recording holds several streams: leave out --stream")
+        run = (packet.run + suffix)[-MAX_NAME_LENGTH:]
+        yield packet._replace(stream=packet.stream if stream is None else stream, run=run)
+
+
+def send_paced(
+    packets: Iterable[Packet],
+    endpoint: str,
+    *,
+    speed: float = 1.0,
+    delivery: Delivery = "plain",
+    key: KeyFile = None,
+    server_key: KeyFile = None,
+) -> None:
     """Send named packets (see `as_run`) as a rig would, `speed` times as fast. inf never waits."""
     extra: Counter[tuple[str, str]] = Counter()  # Numbers used up by cutting packets short.
     starts: dict[tuple[str, str], float] = {}
-    with Uplink(endpoint) as uplink:
+    with Uplink(endpoint, delivery=delivery, key=key, server_key=server_key) as uplink:
         for packet in packets:
-            key, rig, (first, end) = (packet.stream, packet.run), packet.rig, packet.span
+            run, rig, (first, end) = (packet.stream, packet.run), packet.rig, packet.span
             wall_s_a_period = rig.cycle_s / speed if rig.has_clock else 0.0
-            if key not in starts:
-                starts[key] = time.monotonic() - first * wall_s_a_period
+            if run not in starts:
+                starts[run] = time.monotonic() - first * wall_s_a_period
                 if not rig.has_clock and math.isfinite(speed):
                     log.info("Without --period and --pulses there is no pace, so sending at once.")
             step = math.ceil(min(_PACED_PACKET_S * speed, _LONGEST_PACKET_S) / rig.cycle_s)
@@ -117,12 +159,12 @@ def send_paced(packets: Iterable[Packet], endpoint: str, *, speed: float = 1.0) 
             cuts = range(first + step, end, step) if rig.has_clock else range(0)
             for index, piece in enumerate(split_packet(packet, cuts) if cuts else [packet]):
                 if (
-                    early_s := starts[key] + piece.span[1] * wall_s_a_period - time.monotonic()
+                    early_s := starts[run] + piece.span[1] * wall_s_a_period - time.monotonic()
                 ) > 0:
                     time.sleep(early_s)
-                seq, is_last = packet.seq + extra[key] + index, packet.end and index == len(cuts)
-                uplink.send(piece._replace(stream=key[0], run=key[1], seq=seq, end=is_last))
-            extra[key] += len(cuts)
+                seq, is_last = packet.seq + extra[run] + index, packet.end and index == len(cuts)
+                uplink.send(piece._replace(stream=run[0], run=run[1], seq=seq, end=is_last))
+            extra[run] += len(cuts)
 
 
 def _table(rows: ArrayLike, name: str) -> Array:

@@ -1,6 +1,11 @@
-"""Where the service's sockets are. Imports nothing heavy: the command line loads it."""
+"""The service's sockets and files. Imports nothing heavy: the command line loads it."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, get_args
+
+from ded_stream.errors import DedStreamError
 
 LISTEN = "tcp://127.0.0.1:5555"
 PUBLISH = "tcp://127.0.0.1:5556"
@@ -10,6 +15,10 @@ INGEST_HTTP = "127.0.0.1:8001"
 
 EVERY_S = 0.1
 IDLE_S = 5.0
+CHECKPOINT_EVERY_S = 5.0
+
+Delivery = Literal["plain", "acked", "dropping"]
+DELIVERIES = get_args(Delivery)
 
 
 @dataclass(frozen=True)
@@ -21,3 +30,18 @@ class ServiceSettings:
     counts: str = "inproc://counts"
     http: str = HTTP
     idle: float = IDLE_S
+    state: Path | None = None
+    checkpoint_every: float = CHECKPOINT_EVERY_S
+    record: Path | None = None
+    listen_acked: str | None = None
+    key: Path | None = None
+    allow: Path | None = None
+    token: str | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.listen_acked is not None and self.state is None:
+            raise DedStreamError("--listen-acked acknowledges what is stored: add --state DIR")
+        if self.allow is not None and self.key is None:
+            raise DedStreamError("--allow needs the service's own --key: run `ded-stream keys`")
+        if self.token is not None and not re.fullmatch(r"[!-~]+", self.token):
+            raise DedStreamError("--token takes letters, digits and punctuation, with no spaces")

@@ -1,5 +1,9 @@
 """Opening ZeroMQ sockets, with the same options and the same clear errors everywhere."""
 
+import struct
+import uuid
+from collections.abc import Iterator
+
 import zmq
 
 from ded_stream.errors import DedStreamError
@@ -12,7 +16,7 @@ _NO_WAIT = int(zmq.NOBLOCK)  # Arithmetic on the enum itself costs a microsecond
 _COPY_BELOW_BYTES = 2**14
 
 
-def open_socket(context: Context, kind: int, **options: int) -> Socket:
+def open_socket(context: Context, kind: int, **options: int | bytes) -> Socket:
     """`options` are ZeroMQ's, in lower case. A peer that vanishes is noticed in about 15 s."""
     socket = context.socket(kind)
     keepalive = {
@@ -56,6 +60,29 @@ def receive(socket: Socket) -> list[Part] | None:
         if not frame.more:
             return parts
         frame = socket.recv(0, copy=False)
+
+
+class Monitor:
+    """What becomes of a socket's connections. Make it before the socket binds or connects."""
+
+    def __init__(self, socket: Socket, *events: int) -> None:
+        address = f"inproc://monitor-{uuid.uuid4().hex}"
+        socket.monitor(address, sum(events))
+        # With a limit on its queue, a monitor that is not read would halt the socket.
+        self._watched, self._socket = socket, open_socket(socket.context, zmq.PAIR, rcvhwm=0)
+        self._socket.connect(address)
+
+    def events(self, wait_s: float = 0.0) -> Iterator[tuple[int, int]]:
+        """Each event since the last call, and its value."""
+        if wait_s:
+            self._socket.poll(int(1000 * wait_s))
+        while (parts := receive(self._socket)) is not None:
+            yield struct.unpack("=HI", parts[0])
+
+    def close(self) -> None:
+        if not self._watched.closed:
+            self._watched.monitor(None, 0)
+        self._socket.close()
 
 
 def _bad_endpoint(verb: str, endpoint: str, flag: str, error: zmq.ZMQError) -> DedStreamError:

@@ -5,10 +5,14 @@ import weakref
 from typing import Self
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
+from ded_stream.errors import DedStreamError
 from ded_stream.model.packet import Packet
-from ded_stream.service import sockets
+from ded_stream.service.access import KeyFile, client_options
+from ded_stream.service.acked import AckedUplink
+from ded_stream.service.line import Line
+from ded_stream.service.settings import DELIVERIES, Delivery
+from ded_stream.service.throttle import Throttle
 from ded_stream.wire.packets import encode_packet
 
 log = logging.getLogger(__name__)
@@ -20,41 +24,40 @@ _LINGER_AT_EXIT_MS = 10_000
 
 
 class Uplink:
-    """Sends packets as they are. Waits when the service is behind, or not there yet."""
+    """Sends packets as they are. docs/faults.md compares the kinds of `delivery`."""
 
-    def __init__(self, endpoint: str) -> None:
-        self.endpoint = endpoint
-        self._context = zmq.Context()
-        self._socket = sockets.open_socket(
-            self._context, zmq.PUSH, sndhwm=QUEUED_PACKETS, linger=_LINGER_AT_EXIT_MS
-        )
-        self._monitor = self._socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED)
-        # A script that never calls `close` still delivers its last packets.
-        self._release = weakref.finalize(self, self._context.destroy)
-        sockets.connect(self._socket, endpoint, "--to")
-        self._has_met = False
+    def __init__(
+        self,
+        endpoint: str,
+        *,
+        delivery: Delivery = "plain",
+        key: KeyFile = None,
+        server_key: KeyFile = None,
+    ) -> None:
+        if delivery not in DELIVERIES:
+            raise DedStreamError(f"delivery is one of {', '.join(DELIVERIES)}: not {delivery!r}")
+        self.dropped_packets = self.dropped_events = 0
+        self._may_drop, self._throttle = delivery == "dropping", Throttle(log)
+        kind = AckedUplink if delivery == "acked" else _Push
+        self._link = kind(endpoint, client_options(key, server_key))
 
     @property
     def has_room(self) -> bool:
-        """Whether `send` would return at once."""
-        return bool(self._socket.poll(0, zmq.POLLOUT))
+        """Whether `send` would pass a packet on at once."""
+        return self._link.has_room
 
     def send(self, packet: Packet) -> None:
-        if not self._has_met and not self.has_room:
-            self._meet()
-        self._socket.send_multipart(encode_packet(packet), copy=False)
+        """A run's last packet is never dropped."""
+        if self._may_drop and not packet.end and not self.has_room:
+            self.dropped_packets += 1
+            self.dropped_events += packet.events
+            self._throttle.warn("drop", "No room: %d packets dropped so far.", self.dropped_packets)
+        else:
+            self._link.send(packet)
 
     def close(self, *, wait: bool = True) -> None:
-        """With `wait`, return only once the service has been handed every packet."""
-        if not self._release.alive:
-            return
-        self._socket.linger = _PATIENCE_MS
-        try:
-            if wait:
-                self._meet()
-                self._socket.linger = -1
-        finally:
-            self._release()
+        """With `wait`, return only once the service has been handed, or has stored, everything."""
+        self._link.close(wait=wait)
 
     def __enter__(self) -> Self:
         return self
@@ -62,11 +65,54 @@ class Uplink:
     def __exit__(self, kind: object, *rest: object) -> None:
         self.close(wait=kind is None)
 
-    def _meet(self) -> None:
-        if self._has_met:
+
+class _Push:
+    """Waits when the service is behind, or not there yet."""
+
+    def __init__(self, endpoint: str, keys: dict[str, bytes]) -> None:
+        self._endpoint, self._has_warned = endpoint, False
+        context = zmq.Context()
+        # A script that never calls `close` still delivers its last packets.
+        self._release = weakref.finalize(self, context.destroy)
+        options = {"sndhwm": QUEUED_PACKETS, "linger": _LINGER_AT_EXIT_MS}
+        self._line = Line(context, zmq.PUSH, endpoint, "--to", keys, **options)
+
+    @property
+    def has_room(self) -> bool:
+        if self._line.socket.poll(0, zmq.POLLOUT):
+            return True
+        self._line.check()
+        return False
+
+    def send(self, packet: Packet) -> None:
+        parts = encode_packet(packet)
+        while True:
+            try:
+                self._line.socket.send_multipart(parts, zmq.NOBLOCK, copy=False)
+                return
+            except zmq.Again:
+                self._meet()
+                self._line.socket.poll(_PATIENCE_MS, zmq.POLLOUT)
+
+    def close(self, *, wait: bool) -> None:
+        if not self._release.alive:
             return
-        if not self._monitor.poll(_PATIENCE_MS):
-            log.warning("Waiting for a service at %s: start `ded-stream serve`", self.endpoint)
-        recv_monitor_message(self._monitor)
-        self._socket.disable_monitor()
-        self._has_met = True
+        self._line.socket.linger = _PATIENCE_MS
+        try:
+            if wait:
+                self._meet()
+                self._line.socket.linger = -1
+        finally:
+            self._line.close()
+            self._release()
+
+    def _meet(self) -> None:
+        self._line.check()
+        while not self._line.has_met:
+            self._line.check(_PATIENCE_MS / 1000)
+            if not (self._line.has_met or self._has_warned):
+                self._has_warned = True
+                log.warning(
+                    "Waiting for a service at %s: start `ded-stream serve`, or check the keys",
+                    self._endpoint,
+                )

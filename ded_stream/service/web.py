@@ -1,17 +1,25 @@
 """The HTTP server: health, readiness, metrics and the dashboard."""
 
 import asyncio
+import logging
 import socket
 from contextlib import suppress
 from threading import Event
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from prometheus_client import CollectorRegistry, generate_latest
 
 from ded_stream.errors import DedStreamError
-from ded_stream.service import dashboard
+from ded_stream.service import dashboard, gate
+from ded_stream.service.access import is_loopback
 from ded_stream.service.latest import Latest
 
+log = logging.getLogger(__name__)
+# aiohttp quotes a request that it cannot parse, and so perhaps the token.
+log.addFilter(lambda entry: not isinstance((entry.exc_info or (0, 0))[1], HttpProcessingError))
+
+_SHORT_TOKEN = 16
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
@@ -19,13 +27,27 @@ class WebServer:
     """Binds at once. Without `latest`, there is no dashboard."""
 
     def __init__(
-        self, address: str, registry: CollectorRegistry, ready: Event, latest: Latest | None
+        self,
+        address: str,
+        registry: CollectorRegistry,
+        ready: Event,
+        latest: Latest | None,
+        *,
+        token: str | None = None,
     ) -> None:
         self.socket = _listen(address)
         host, port = self.socket.getsockname()[:2]
         self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         self._registry, self._ready = registry, ready
         self._app = web.Application()
+        if token is not None:
+            self._app.middlewares.append(gate.require_token(token, port))
+            if len(token) < _SHORT_TOKEN:
+                log.warning("A --token under %d characters is easy to guess.", _SHORT_TOKEN)
+        elif is_loopback(host):
+            self._app.middlewares.append(gate.require_local_name(address.rpartition(":")[0]))
+        else:
+            log.warning("--http %s is open to anyone who can reach it: add --token.", address)
         self._app.router.add_get("/healthz", self._health)
         self._app.router.add_get("/readyz", self._readiness)
         self._app.router.add_get("/metrics", self._metrics)
@@ -36,7 +58,7 @@ class WebServer:
         asyncio.run(self._serve(stop))
 
     async def _serve(self, stop: Event) -> None:
-        runner = web.AppRunner(self._app, access_log=None, shutdown_timeout=0.5)
+        runner = web.AppRunner(self._app, logger=log, access_log=None, shutdown_timeout=0.5)
         await runner.setup()
         try:
             await web.SockSite(runner, self.socket).start()

@@ -13,8 +13,10 @@ from ded_stream.errors import DedStreamError
 from ded_stream.estimation.frames import make_frame
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.service import sockets
+from ded_stream.service.access import Guard, client_options
 from ded_stream.service.handoff import ASK_EVERY_S, LINK_OPTIONS
 from ded_stream.service.latest import Latest, Result
+from ded_stream.service.line import Line
 from ded_stream.service.publisher import Publisher
 from ded_stream.service.scoreboard import Scoreboard
 from ded_stream.service.settings import ServiceSettings
@@ -38,12 +40,17 @@ class Worker:
         estimation: EstimateSettings,
         *,
         threads: int = 1,
+        guard: Guard | None = None,
     ) -> None:
         self.latest = Latest()
         self.scoreboard = Scoreboard()
-        self.publisher = Publisher(context, service.publish, self.latest)
-        self.link = sockets.open_socket(context, zmq.DEALER, immediate=1, **LINK_OPTIONS)
-        sockets.connect(self.link, service.counts, "--counts")
+        guard = guard or Guard(context, service)
+        self.publisher = Publisher(context, service.publish, self.latest, guard)
+        keys = client_options(service.key, service.key)  # Ingest and its worker share one key.
+        self._line = Line(
+            context, zmq.DEALER, service.counts, "--counts", keys, immediate=1, **LINK_OPTIONS
+        )
+        self.link = self._line.socket
         self._estimation, self._threads = estimation, threads
         self._throttle = Throttle(log)
         self._ticket, self._done = 1, ""
@@ -64,7 +71,12 @@ class Worker:
             self._handle(reply)
         if time.monotonic() >= self._status_at:
             self._status_at = time.monotonic() + STATUS_EVERY_S - 0.05
+            self._line.check()
             self.publisher.publish_status(self.scoreboard.status(self.latest))
+
+    def close(self) -> None:
+        self._line.close()
+        self.publisher.socket.close()
 
     def _ask(self) -> None:
         self._ask_at = time.monotonic() + ASK_EVERY_S
@@ -80,9 +92,11 @@ class Worker:
         if not header["id"] or header["id"] != self._done:
             try:
                 self._estimate(reply[1:], header["waited_s"])
-            except DedStreamError as error:
+            except (DedStreamError, MemoryError) as error:
                 self.scoreboard.failed += 1
-                self._throttle.warn("estimate", "Could not make a frame: %s", error)
+                self._throttle.warn(
+                    "estimate", "Could not make a frame: %s", str(error) or "no memory"
+                )
         self._ticket, self._done = self._ticket + 1, header["id"] or self._done
         self._ask()
 

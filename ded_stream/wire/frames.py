@@ -15,6 +15,11 @@ def topic_of(stream: str) -> bytes:
     return ESTIMATES + stream.encode() + b"/"
 
 
+def identity_of(frame: Frame) -> list[object]:
+    """What tells a frame from the others of its stream."""
+    return [frame.run, *frame.span, frame.final]
+
+
 def encode_frame(frame: Frame) -> bytes:
     fields = {
         name: {"dtype": image.dtype.str, "data": image.tobytes(), "units": frame.units.get(name)}

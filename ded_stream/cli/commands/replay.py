@@ -5,9 +5,9 @@ import click
 from ded_stream.cli.console import with_progress
 from ded_stream.cli.options.kinds import EXISTING_FILE
 from ded_stream.cli.options.rig import read_options
-from ded_stream.cli.options.service import speed_option
+from ded_stream.cli.options.service import client_key_options, speed_option
 from ded_stream.files.options import ReadOptions
-from ded_stream.service.settings import LISTEN
+from ded_stream.service.settings import DELIVERIES, LISTEN, Delivery
 
 
 @click.command("replay")
@@ -18,17 +18,31 @@ from ded_stream.service.settings import LISTEN
 @speed_option
 @click.option("--stream", metavar="NAME", help="The stream's name. Default: the file's.")
 @click.option("--follow", is_flag=True, help="Keep reading a PTU file while it is written.")
+@click.option(
+    "--delivery",
+    type=click.Choice(DELIVERIES),
+    default="plain",
+    help="acked: resend until stored; --to is then the service's --listen-acked. "
+    "dropping: never wait for the service. Default: plain.",
+)
+@client_key_options
 @read_options
 def command(
-    file: Path, to: str, speed: float, stream: str | None, follow: bool, reading: ReadOptions
+    file: Path,
+    to: str,
+    speed: float,
+    stream: str | None,
+    follow: bool,
+    delivery: Delivery,
+    keys: dict[str, Path | None],
+    reading: ReadOptions,
 ) -> None:
     """Send a recording to the service, as a rig would."""
     from ded_stream.files import timetags
     from ded_stream.files.reading import open_recording
-    from ded_stream.service.sender import send_paced
+    from ded_stream.service.sender import as_new_runs, send_paced
 
     recording = timetags.follow(file, reading) if follow else open_recording(file, reading)
     packets = with_progress(recording.packets(), file.name, recording.periods)
-    if stream is not None:
-        packets = (packet._replace(stream=stream) for packet in packets)
-    send_paced(packets, to, speed=float("inf") if follow else speed)
+    speed = float("inf") if follow else speed
+    send_paced(as_new_runs(packets, stream), to, speed=speed, delivery=delivery, **keys)

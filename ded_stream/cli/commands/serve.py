@@ -1,7 +1,7 @@
 import click
 
 from ded_stream.cli.options.estimation import count_options, estimate_options
-from ded_stream.cli.options.service import serve_options
+from ded_stream.cli.options.service import keyed_serve_options
 from ded_stream.cli.signals import until_interrupted
 from ded_stream.counting.settings import CountSettings
 from ded_stream.estimation.settings import EstimateSettings
@@ -10,7 +10,7 @@ from ded_stream.service.settings import EVERY_S, ServiceSettings
 
 @click.command("serve")
 @until_interrupted()
-@serve_options
+@keyed_serve_options
 @count_options(EVERY_S)
 @estimate_options
 def command(

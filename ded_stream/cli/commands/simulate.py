@@ -1,6 +1,7 @@
 import re
 import uuid
 from pathlib import Path
+from typing import Any
 
 import click
 from click.core import ParameterSource
@@ -8,7 +9,7 @@ from click.core import ParameterSource
 from ded_stream.cli.console import with_progress
 from ded_stream.cli.options.kinds import DURATION, NEW_FILE, Parsed, option_group
 from ded_stream.cli.options.rig import RIG_FLAGS
-from ded_stream.cli.options.service import speed_option
+from ded_stream.cli.options.service import client_key_options, speed_option
 from ded_stream.cli.signals import until_interrupted
 from ded_stream.errors import DedStreamError
 from ded_stream.files.options import ReadOptions
@@ -60,6 +61,7 @@ _rig_options = option_group(
 @click.option("-o", "--output", type=NEW_FILE, help="Save a .mat, with the truth, instead.")
 @speed_option
 @click.option("--stream", metavar="NAME", help="The stream's name. Default: the scene's.")
+@client_key_options
 @_scene_options
 @_rig_options
 def command(
@@ -67,6 +69,7 @@ def command(
     output: Path | None,
     speed: float,
     stream: str | None,
+    keys: dict[str, Any],
     settings: SimulateSettings,
     flags: ReadOptions,
 ) -> None:
@@ -94,4 +97,4 @@ def command(
         return
     with until_interrupted():
         run = as_run(packets, stream or preset.name, uuid.uuid4().hex)
-        send_paced(run, to, speed=speed)
+        send_paced(run, to, speed=speed, **keys)

@@ -7,6 +7,7 @@ import click
 from ded_stream.cli import summary
 from ded_stream.cli.options.kinds import NEW_FILE
 from ded_stream.cli.options.output import field_of_view_option
+from ded_stream.cli.options.service import client_key_options
 from ded_stream.cli.signals import interruptions_held, until_interrupted
 from ded_stream.service.settings import PUBLISH
 
@@ -37,6 +38,7 @@ _FOXGLOVE = "127.0.0.1:8765"
     help=f"Serve point clouds and images to Foxglove. Default: {_FOXGLOVE}.",
 )
 @field_of_view_option
+@client_key_options
 def command(
     source: str,
     stream: str | None,
@@ -45,6 +47,7 @@ def command(
     output: Path | None,
     foxglove: str | None,
     field_of_view: tuple[float, float] | None,
+    keys: dict[str, Path | None],
 ) -> None:
     """Print a line for each frame that the service publishes, until Ctrl-C."""
     from ded_stream.files.results import Results, open_results
@@ -58,7 +61,7 @@ def command(
             sinks.append(stack.enter_context(open_foxglove(foxglove, mcap, field_of_view)))
         if output is not None and mcap is None:
             sinks.append(stack.enter_context(open_results(output, field_of_view=field_of_view)))
-        for frame in stack.enter_context(Subscriber(source, stream=stream)):
+        for frame in stack.enter_context(Subscriber(source, stream=stream, **keys)):
             if output is not None and frame.stream != (stream := stream or frame.stream):
                 continue
             with interruptions_held():  # Half a frame would spoil the file.

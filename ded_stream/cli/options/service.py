@@ -1,11 +1,19 @@
-"""Flags that say where the service's sockets are, and how fast to send to it."""
+"""Flags for the service's sockets, files and keys, and for those who connect to it."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import click
 
-from ded_stream.cli.options.kinds import DURATION, Parsed, option_group
+from ded_stream.cli.options.kinds import (
+    DURATION,
+    EXISTING_FILE,
+    NEW_FILE,
+    Command,
+    Parsed,
+    option_group,
+)
 from ded_stream.errors import DedStreamError
 from ded_stream.service import settings
 from ded_stream.service.settings import ServiceSettings
@@ -17,15 +25,43 @@ def _flag(name: str, default: str, meaning: str, **more: Any) -> click.Option:
     return click.Option([name], default=default, show_default=True, help=meaning, **more)
 
 
-def _http(default: str) -> click.Option:
-    return _flag("--http", default, "Where to serve HTTP.", metavar="HOST:PORT")
+def _http(default: str) -> list[click.Option]:
+    return [
+        _flag("--http", default, "Where to serve HTTP.", metavar="HOST:PORT"),
+        click.Option(["--token"], help="Ask this of HTTP clients. Safer as DED_STREAM_TOKEN."),
+    ]
 
 
 def _ingest() -> list[click.Option]:
-    idle = format_time(settings.IDLE_S)
+    idle, every = format_time(settings.IDLE_S), format_time(settings.CHECKPOINT_EVERY_S)
     return [
         _flag("--listen", settings.LISTEN, "Where rigs send packets."),
         _flag("--idle", idle, "The silence after which a run gets a final frame.", type=DURATION),
+        click.Option(
+            ["--state"],
+            type=click.Path(file_okay=False, path_type=Path),
+            help="Keep checkpoints in this folder, and resume from them.",
+        ),
+        _flag("--checkpoint-every", every, "How often, by the wall clock.", type=DURATION),
+        click.Option(["--record"], type=NEW_FILE, help="Add the raw packets to this file."),
+        click.Option(
+            ["--listen-acked"],
+            metavar="ENDPOINT",
+            help="Where rigs send packets that are acknowledged once stored. Needs --state.",
+        ),
+    ]
+
+
+def _keys() -> list[click.Option]:
+    return [
+        click.Option(
+            ["--key"], type=EXISTING_FILE, help="The service's secret key: encrypt every socket."
+        ),
+        click.Option(
+            ["--allow"],
+            type=click.Path(exists=True, file_okay=False, path_type=Path),
+            help="A folder of the public keys that may connect.",
+        ),
     ]
 
 
@@ -38,14 +74,27 @@ def _counts() -> click.Option:
 
 
 serve_options = option_group(
-    "service", ServiceSettings, *_ingest(), *_worker(), _http(settings.HTTP)
+    "service", ServiceSettings, *_ingest(), *_worker(), *_http(settings.HTTP)
+)
+keyed_serve_options = option_group(
+    "service", ServiceSettings, *_ingest(), *_worker(), *_http(settings.HTTP), *_keys()
 )
 ingest_options = option_group(
-    "service", ServiceSettings, *_ingest(), _counts(), _http(settings.INGEST_HTTP)
+    "service", ServiceSettings, *_ingest(), _counts(), *_http(settings.INGEST_HTTP), *_keys()
 )
 worker_options = option_group(
-    "service", ServiceSettings, _counts(), *_worker(), _http(settings.HTTP)
+    "service", ServiceSettings, _counts(), *_worker(), *_http(settings.HTTP), *_keys()
 )
+
+
+def client_key_options(function: Command) -> Command:
+    """Passes `keys`: keywords for a sender or a subscriber."""
+    return option_group(
+        "keys",
+        dict,
+        click.Option(["--key"], type=EXISTING_FILE, help="Your secret key, from `keys`."),
+        click.Option(["--server-key"], type=EXISTING_FILE, help="The service's public key."),
+    )(function)
 
 
 def _parse_speed(text: str) -> float:

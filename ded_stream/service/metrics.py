@@ -1,6 +1,5 @@
 """Prometheus metrics, read from the roles' own counts when scraped. See docs/monitoring.md."""
 
-import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -31,23 +30,28 @@ _STREAM_GAUGES = {
 }
 _FRAME_GAUGES = {
     "valid_share": ("valid_ratio", "Share of the latest frame's pixels that are valid."),
-    "misfit_share": ("misfit_ratio", "Share of the latest frame that the model does not fit."),
+    "misfit_share": ("misfit_ratio", "Share of the tested pixels that the model fits poorly."),
     "armed_share": ("armed_ratio", "Share of the watched time in which detectors were armed."),
     "median_depth_std_m": ("median_depth_std_meters", "Median depth error of the valid pixels."),
 }
 _STORAGE_GAUGES = {
     "recording": {
-        "bytes": ("recording_size_bytes", "Bytes written to the recording."),
-        "failed": ("recording_failed", "1 if the recording has stopped because a write failed."),
+        "bytes": ("recording_size_bytes", "Size of the recording."),
+        "failed": (
+            "recording_failed",
+            "1 once a write has failed, leaving a gap in the recording.",
+        ),
     },
     "checkpoint": {
-        "age_s": ("checkpoint_age_seconds", "Time since the state was last saved."),
-        "failed": ("checkpoint_failed", "1 if the state could not be saved."),
+        "age_s": ("checkpoint_age_seconds", "Time since the checkpoint was up to date."),
+        "failed": ("checkpoint_failed", "1 if the latest checkpoint could not be written."),
     },
 }
 
 # These start at zero, or Prometheus's rate() would miss the first refusal of each kind.
-_REASONS = "columns dwells frames gates header histograms range rig size span streams version"
+_REASONS = (
+    "columns dwells frames gates handshake header histograms range rig size span streams version"
+)
 
 
 def registry_for(ingest: Ingest | None, worker: Worker | None) -> CollectorRegistry:
@@ -63,7 +67,6 @@ def registry_for(ingest: Ingest | None, worker: Worker | None) -> CollectorRegis
 class _IngestMetrics(Collector):
     def __init__(self, ingest: Ingest) -> None:
         self._ingest = ingest
-        self._began = time.monotonic()
 
     def collect(self) -> Iterator[Metric]:
         status = self._ingest.status()
@@ -77,8 +80,6 @@ class _IngestMetrics(Collector):
         yield _gauge(
             "unsent_final_frames", "Final frames that await a worker.", status["unsent_finals"]
         )
-        silence_s = time.monotonic() - max(self._began, self._ingest.outbox.heard_at)
-        yield _gauge("worker_silence_seconds", "Time since a worker asked for a window.", silence_s)
         for part, table in _STORAGE_GAUGES.items():
             for key, (name, meaning) in table.items():
                 if (value := status.get(part, {}).get(key)) is not None:

@@ -17,7 +17,7 @@ tests:
       - {series: 'ded_dead_time_mismatch{stream="a"}', values: 0x60}
       - {series: 'ded_lag_seconds_sum', values: 0+20x60}
       - {series: 'ded_lag_seconds_count', values: 0+50x60}
-      - {series: 'ded_worker_silence_seconds', values: 0.3x60}
+      - {series: 'ded_unsent_final_frames', values: 0x20 1 0x39}
       - {series: 'ded_packets_rejected_total{reason="rig"}', values: 0x60}
       - {series: 'ded_recording_failed', values: 0x60}
       - {series: 'ded_checkpoint_failed', values: 0x60}
@@ -135,11 +135,27 @@ tests:
         expr: *firing
         exp_samples: [{labels: '{alertname="DedWorkerBehind"}', value: 1}]
 
-  - name: the worker hangs, or cannot reach ingest
+  - name: one stream gets no frames, while another only skips some
     interval: 15s
     input_series:
       - {series: 'up{job="ded-stream"}', values: 1x60}
-      - {series: 'ded_worker_silence_seconds', values: 0+15x40}
+      - {series: 'ded_windows_skipped_total{instance="ingest", stream="a"}', values: 0+150x40}
+      - {series: 'ded_estimates_total{instance="worker", stream="a"}', values: 9x40}
+      - {series: 'ded_windows_skipped_total{instance="ingest", stream="b"}', values: 0+150x40}
+      - {series: 'ded_estimates_total{instance="worker", stream="b"}', values: 0+9x40}
+    promql_expr_test:
+      - eval_time: 4m
+        expr: *firing
+        exp_samples: []
+      - eval_time: 6m
+        expr: *firing
+        exp_samples: [{labels: '{alertname="DedWorkerBehind", stream="a"}', value: 1}]
+
+  - name: a final frame waits for a worker
+    interval: 15s
+    input_series:
+      - {series: 'up{job="ded-stream"}', values: 1x60}
+      - {series: 'ded_unsent_final_frames', values: 1x40}
     promql_expr_test:
       - eval_time: 4m
         expr: *firing

@@ -32,11 +32,13 @@ groups:
         annotations:
           summary: Packets keep being refused. Ingest's log says why.
 
-      # Skipped windows are no sign of trouble: skipping is how the worker keeps up.
+      # Skipping is how the worker keeps up, so it is a fault only if no frame comes at all.
       - alert: DedWorkerBehind
         expr: >
           rate(ded_lag_seconds_sum[1m]) / rate(ded_lag_seconds_count[1m]) > 3
-          or ded_worker_silence_seconds > 30
+          or (rate(ded_windows_skipped_total[1m]) > 0
+              unless on (job, stream) rate(ded_estimates_total[1m]) > 0)
+          or ded_unsent_final_frames > 0
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -51,7 +53,8 @@ groups:
           summary: A detector is dead over 99% of the time. Attenuate or filter the light.
 
       - alert: DedWrongDeadTime
-        expr: ded_dead_time_mismatch == 1 and ded_last_packet_age_seconds < 60 and ded_run_ended == 0
+        expr: >
+          ded_dead_time_mismatch == 1 and ded_last_packet_age_seconds < 60 and ded_run_ended == 0
         for: 1m
         labels: {severity: warning}
         annotations:
@@ -61,7 +64,7 @@ groups:
         expr: ded_recording_failed > 0
         labels: {severity: critical}
         annotations:
-          summary: Packets are no longer recorded. Free space for --record, then restart ingest.
+          summary: Packets are missing from the recording. Free space for --record.
 
       - alert: DedCheckpointFailed
         expr: ded_checkpoint_failed > 0

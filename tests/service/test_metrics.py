@@ -13,17 +13,13 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import ded_stream
 from ded_stream import Rig, Subscriber
-from ded_stream.counting.settings import CountSettings
 from ded_stream.counting.streams import MAX_STREAMS
 from ded_stream.model.packet import Packet, as_run
-from ded_stream.service.ingest import Ingest
-from ded_stream.service.metrics import registry_for
-from ded_stream.service.settings import ServiceSettings
 from ded_stream.service.uplink import Uplink
 from ded_stream.simulation.detector import simulate
 from ded_stream.simulation.scenes import Scene
 from ded_stream.wire.packets import encode_packet
-from tests.processes import ANY_PORT, Role, final_frame, wait_for
+from tests.processes import Role, final_frame, wait_for
 
 RIG = Rig(
     shape=(1, 1),
@@ -96,7 +92,7 @@ def test_rejects_start_at_zero_and_are_counted_by_reason(service):
     wait_for(lambda: service.metric("ded_packets_rejected_total") == 3)
     found = {s.labels["reason"]: s.value for s in samples(service) if "reason" in s.labels}
     source = "".join(f.read_text("utf-8") for f in Path(ded_stream.__file__).parent.rglob("*.py"))
-    reasons = re.findall(r'RefusedPacket\(\s*"(\w+)"', source)
+    reasons = re.findall(r'(?:RefusedPacket\(\s*|self.rejected\[)"(\w+)"', source)
     assert found == dict.fromkeys(reasons, 0) | {"frames": 1, "range": 2}
     assert not values(service, "refused")
 
@@ -134,15 +130,13 @@ def test_each_window_is_estimated_or_skipped_and_a_wait_for_the_worker_is_lag():
         wait_for(lambda: ingest.metric("ded_unsent_final_frames") == 1)
         queued = time.monotonic()
         assert ingest.metric("ded_windows_skipped_total") == 5
-        alone_s = wait_for(lambda: (s := ingest.metric("ded_worker_silence_seconds")) > 2 and s)
-        waited_s = time.monotonic() - queued
+        wait_for(lambda: time.monotonic() > queued + 1)
         with Role("worker", "--counts", ingest.counts) as worker:
             wait_for(lambda: ingest.metric("ded_unsent_final_frames") == 0)
-            wait_for(lambda: ingest.metric("ded_worker_silence_seconds") < alone_s)
             for name in "estimates_total", "lag_seconds_count", "estimator_duration_seconds_count":
                 assert worker.metric(f"ded_{name}") == 1
             spent_s = worker.metric("ded_estimator_duration_seconds_sum")
-            assert 0 < spent_s < worker.metric("ded_lag_seconds_sum") - waited_s
+            assert 0 < spent_s < worker.metric("ded_lag_seconds_sum") - 1
 
 
 def test_promtool_accepts_a_scrape_with_awkward_stream_names(service):
@@ -167,16 +161,32 @@ def test_labels_stay_bounded_however_many_streams_come():
     assert {s.labels["stream"] for s in found if "stream" in s.labels} == set(names[-MAX_STREAMS:])
 
 
-def test_storage_gauges_appear_only_once_they_have_a_value(monkeypatch):
-    with zmq.Context() as context:
-        ingest = Ingest(context, ServiceSettings(listen=ANY_PORT), CountSettings())
-        value, plain = registry_for(ingest, None).get_sample_value, ingest.status()
-        assert value("ded_recording_failed") is value("ded_checkpoint_failed") is None
-        storage = {
-            "recording": {"bytes": 4096, "failed": True},
-            "checkpoint": {"age_s": None, "failed": False},
-        }
-        monkeypatch.setattr(ingest, "status", lambda: plain | storage)
-        assert (value("ded_recording_size_bytes"), value("ded_recording_failed")) == (4096, 1)
-        assert (value("ded_checkpoint_age_seconds"), value("ded_checkpoint_failed")) == (None, 0)
-        context.destroy()
+def test_a_recording_and_a_checkpoint_report_their_size_and_their_failure(service, tmp_path):
+    resource = pytest.importorskip("resource")
+    assert not [s for s in samples(service) if re.match("ded_(recording|checkpoint)", s.name)]
+    recording = tmp_path / "packets.ded"
+    stores = "--record", recording, "--state", tmp_path / "state", "--checkpoint-every", "50ms"
+    with Role("ingest", *stores) as ingest:
+        empty = recording.stat().st_size
+        send(ingest, [three_events("a", 0)])
+        wait_for(lambda: ingest.metric("ded_recording_size_bytes") > empty)
+        wait_for(lambda: ingest.metric("ded_checkpoint_age_seconds") > 0)
+        assert ingest.metric("ded_recording_size_bytes") == recording.stat().st_size
+        assert ingest.metric("ded_recording_failed") == ingest.metric("ded_checkpoint_failed") == 0
+
+        # As on a full disk, no file can grow past this. It leaves room for the log.
+        resource.prlimit(ingest.process.pid, resource.RLIMIT_FSIZE, (8192, 8192))
+        packets = simulate(RIG.replace(shape=(8, 8)), Scene(5.0, 1.0, 3.0), periods=1000, seed=3)
+        send(ingest, as_run(packets, "b", "r"))
+        wait_for(lambda: ingest.metric("ded_recording_failed") == 1)
+        wait_for(lambda: ingest.metric("ded_checkpoint_failed") == 1)
+
+
+def test_a_pulse_that_is_wider_than_declared_shows_as_misfit(service):
+    rig = RIG.replace(shape=(2, 4))
+    for stream, declared in ("fits", rig), ("misfits", rig.replace(pulse_sigma_s=0.4e-9)):
+        packets = simulate(rig, Scene(5.0, 1.0, 3.0), periods=20_000, seed=4)
+        send(service, as_run((packet._replace(rig=declared) for packet in packets), stream, "r"))
+    wait_for(lambda: "ded_misfit_ratio" in values(service, "misfits"))
+    assert values(service, "fits")["ded_misfit_ratio"] <= 1 / 8
+    assert values(service, "misfits")["ded_misfit_ratio"] == 1

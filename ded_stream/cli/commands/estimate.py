@@ -40,14 +40,14 @@ def command(
     estimation: EstimateSettings,
 ) -> None:
     """Estimate depth and reflectivity from a recording, with no service."""
-    from ded_stream.files.reading import open_recording
+    from ded_stream.files.calibration_pulse import open_with_measured_pulse
     from ded_stream.files.results import open_results
     from ded_stream.pipeline import estimate_packets
 
     if output.exists() and output.samefile(file):
         raise DedStreamError("the result would overwrite the recording: give -o another name")
     with open_results(output, field_of_view=field_of_view) as results:
-        recording = open_recording(file, reading)
+        recording = open_with_measured_pulse(file, reading)
         if counting.every and not recording.rig.has_clock:
             raise DedStreamError("--every and --window need a clock: give --period and --pulses")
         packets = with_progress(recording.packets(), file.name, recording.periods)

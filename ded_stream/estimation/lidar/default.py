@@ -4,10 +4,11 @@ import math
 from typing import NamedTuple
 
 from ded_stream.compiled import inlined, kernel
+from ded_stream.estimation.lidar.alignments import best_alignment
 from ded_stream.estimation.lidar.average import average_peak
-from ded_stream.estimation.lidar.climb import LEAST_BACKGROUND, climb
+from ded_stream.estimation.lidar.climb import LEAST_BACKGROUND, climb, distance
 from ded_stream.estimation.lidar.likelihood import Local, Symmetric, Theta, expand, invert
-from ded_stream.estimation.lidar.pilot import Scores, find_pilot
+from ded_stream.estimation.lidar.pilot import Scores, pilot_at, posterior_near, survey_delays
 from ded_stream.estimation.lidar.pixels import Pixel, Source, Totals, load_pixel
 from ded_stream.estimation.lidar.spikes import find_spike
 from ded_stream.estimation.lidar.tables import REACH_IN_SIGMAS, Grid, Template
@@ -69,13 +70,21 @@ def _find_peak(
     pixel: Pixel, totals: Totals, template: Template, grid: Grid, scores: Scores
 ) -> tuple[Theta, Local, float]:
     """The top of the likeliest peak, and the probability that this peak is a target."""
-    pilot, belief = find_pilot(pixel, totals, grid, scores, _NO_BINS)
+    survey = survey_delays(pixel, totals, grid, scores, _NO_BINS)
+    pilot = pilot_at(survey.peak, survey, grid, scores)
+    belief = posterior_near(pilot.delay, survey, grid, scores)
     theta, local = climb(pilot, pixel, totals, template)
+    if not template.smooth:
+        theta, local, belief = best_alignment(
+            theta, local, belief, survey, pixel, totals, template, grid, scores
+        )
 
     spike = find_spike(theta, pixel, totals, template)
     if spike != _NO_BINS:
-        pilot, other_belief = find_pilot(pixel, totals, grid, scores, spike)
-        apart = _distance(pilot.delay, theta.delay, template) > REACH_IN_SIGMAS * template.sigma
+        survey = survey_delays(pixel, totals, grid, scores, spike)
+        pilot = pilot_at(survey.peak, survey, grid, scores)
+        other_belief = posterior_near(pilot.delay, survey, grid, scores)
+        apart = distance(pilot.delay, theta.delay, template) > REACH_IN_SIGMAS * template.sigma
         if apart and other_belief > _CONVINCING:
             theta, local = climb(pilot, pixel, totals, template)
             belief = other_belief
@@ -94,19 +103,13 @@ def _covariance_at(theta: Theta, pixel: Pixel, totals: Totals, template: Templat
 @inlined
 def _chance_within_reach(delay: float, peak: float, variance: float, template: Template) -> float:
     """The chance that a target somewhere on the peak is within reach of `delay`."""
-    reach, away = REACH_IN_SIGMAS * template.sigma, _distance(delay, peak, template)
+    reach, away = REACH_IN_SIGMAS * template.sigma, distance(delay, peak, template)
     if not away < math.inf:
         return 0.0
     scale = 1 / math.sqrt(2 * variance)
     if (reach - away) * scale > 5:
         return 1.0
     return 0.5 * (math.erf((reach - away) * scale) + math.erf((reach + away) * scale))
-
-
-@inlined
-def _distance(delay: float, other: float, template: Template) -> float:
-    away = abs(delay - other)
-    return min(away, abs(template.period - away))
 
 
 @inlined

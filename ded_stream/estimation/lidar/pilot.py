@@ -66,25 +66,37 @@ def make_scores(grid: Grid) -> Scores:
     )
 
 
-@subroutine
-def find_pilot(
-    pixel: Pixel, totals: Totals, grid: Grid, scores: Scores, ignored: tuple[int, int]
-) -> tuple[Theta, float]:
-    """A rough estimate, and the probability that a target is near it. Needs a detection.
+class Survey(NamedTuple):
+    """What scoring a pixel found. The rest is in `Scores`."""
 
-    The bins from `ignored[0]` to `ignored[1]` are treated as never watched.
-    """
+    blocks: int
+    rung: int
+    hits: float
+    exposure: float
+    peak: int
+    """The place of the greatest ratio in `Scores.best`."""
+
+
+@subroutine
+def survey_delays(
+    pixel: Pixel, totals: Totals, grid: Grid, scores: Scores, ignored: tuple[int, int]
+) -> Survey:
+    """Score a pixel that has a detection, as if the `ignored` range of bins were not watched."""
     blocks = _choose_blocks(pixel, totals, grid, scores)
     hits, exposure = _fill_slots(pixel, totals, grid, scores, blocks, ignored)
     faintest = (2.5 * math.sqrt(hits * grid.duty) + 1) / hits
     rung = min(max(int(2 * math.log2(faintest) - LADDER_FOOT + 0.5), 0), LADDER_RUNGS // 2)
     peak = _score_blocks(grid, scores, blocks, rung, hits, exposure)
+    return Survey(blocks, rung, hits, exposure, peak)
 
+
+@subroutine
+def pilot_at(peak: int, survey: Survey, grid: Grid, scores: Scores) -> Theta:
+    """A rough estimate from one peak of `scores.best`."""
     cell = scores.blocks[peak // LANES] + peak % LANES
-    centre = cell + _vertex(scores.best[: blocks * LANES], peak)
-    signal, background = _share_out(grid, scores, cell, hits, exposure)
-    belief = _posterior_near(centre, grid, scores, blocks, rung, hits, scores.best[peak])
-    return Theta(signal, (centre + 0.5) * grid.width, background), belief
+    centre = cell + 0.5 + _vertex(scores.best[: survey.blocks * LANES], peak)
+    signal, background = _share_out(grid, scores, cell, survey.hits, survey.exposure)
+    return Theta(signal, centre * grid.width, background)
 
 
 @inlined
@@ -193,12 +205,11 @@ def _share_out(
     return excess / core_seen * grid.cells * grid.width, background
 
 
-@inlined
-def _posterior_near(
-    centre: float, grid: Grid, scores: Scores, blocks: int, rung: int, hits: float, top: float
-) -> float:
-    """The posterior mass within reach of `centre`. Beforehand, a target is as likely as none."""
-    top = max(top, 0.0)
+@subroutine
+def posterior_near(delay: float, survey: Survey, grid: Grid, scores: Scores) -> float:
+    """The posterior mass within reach of `delay`. Beforehand, a target is as likely as none."""
+    blocks, rung, hits, _, peak = survey
+    centre, top = delay / grid.width - 0.5, max(scores.best[peak], 0.0)
     near = anywhere = spread(0.0)
     for block in range(blocks):
         if largest(load(scores.best, block * LANES)) < top - _NEGLIGIBLE:

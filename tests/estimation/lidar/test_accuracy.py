@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ded_stream.estimation.api import estimate_from_counts
-from ded_stream.model.pulse import GaussianPulse
+from ded_stream.model.pulse import GaussianPulse, MeasuredPulse
 from ded_stream.model.rates import Lidar
 from tests.estimation.lidar.cases import LAYOUTS, PAPER, TWO_LOBED, Trials, draw, theta_of
 
@@ -78,6 +78,24 @@ def test_a_target_just_outside_the_range_gate_keeps_its_side():
 def test_the_second_lobe_is_not_taken_for_the_first_under_pile_up():
     trials, fit = fitted(draw(Lidar(TWO_LOBED, 300), 20, 1, 200, trials=400))
     assert not trials.missed(fit).any()
+
+
+def test_a_lobe_that_wraps_round_and_blinds_the_detector_is_recognised():
+    model, delays = Lidar(TWO_LOBED, 300), np.linspace(262, 290, 200)
+    trials, fit = fitted(draw(model, 10, 0.1, 3000, delays=delays, gating="synchronous"))
+    assert not trials.missed(fit).any()
+
+
+def test_a_hard_edged_pulse_in_the_dark_is_not_caught_on_a_side_peak():
+    model = Lidar(MeasuredPulse([*np.exp(-(np.arange(-3, 4) ** 2) / 8), *[0.2] * 30]), 200)
+    trials, fit = fitted(draw(model, 3, 0.001, 10_000, trials=200))
+    assert np.all(np.abs(trials.errors(theta_of(fit))[:, 1]) < 0.3)
+
+
+def test_one_photon_at_the_gates_edge_is_not_a_bright_target_outside_it():
+    detected = np.eye(200, dtype=int)[[0, -1]]
+    fit = estimate_from_counts(100 - detected, detected, GaussianPulse(4), period=np.inf)
+    assert np.all(100 * fit.signal < 10)
 
 
 def test_a_pulse_within_one_bin_has_a_signal_but_no_sure_delay():

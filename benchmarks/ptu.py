@@ -75,10 +75,13 @@ def run() -> list[tuple[str, float, str]]:
         path = Path(folder, "bench.ptu")
         for mode, records in ((3, _t3), (2, _t2)):
             _write(path, mode, records(np.random.default_rng(0)))
-            turns = [[_seconds(decode, path) for decode in (_ours, _theirs)] for _ in range(5)]
-            ours, theirs = RECORDS / 1e6 / np.min(turns, axis=0)
+            turns = np.array(
+                [[_seconds(decode, path) for decode in (_ours, _theirs)] for _ in range(9)]
+            )
+            ours, theirs = RECORDS / 1e6 / np.median(turns, axis=0)
+            ratio = float(np.median(turns[:, 1] / turns[:, 0]))  # Neighbours share the same load.
             detail = f"{ours:.0f} M records/s against {theirs:.0f} M"
-            results.append((f"PTU T{mode} to packets ÷ ptufile's decoding", ours / theirs, detail))
+            results.append((f"PTU T{mode} to packets ÷ ptufile's decoding", ratio, detail))
     return results
 
 

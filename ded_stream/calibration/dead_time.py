@@ -61,7 +61,7 @@ def measure_dead_time(rig: Rig, packets: Iterable[Packet]) -> DeadTime | str:
     for packet in packets:
         found = gaps_in(packet)
         lengths.append(found.length_s)
-        channels.append(found.channel.astype(np.uint8))
+        channels.append((found.owner % rig.channels).astype(np.uint8))
         if (count := count + len(found.length_s)) >= MAX_GAPS:
             break
     gaps, channel = np.concatenate(lengths), np.concatenate(channels)

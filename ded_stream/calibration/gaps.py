@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ded_stream.model.arrays import Array, Floats, Integers
+from ded_stream.model.arrays import Floats, Integers
 from ded_stream.model.packet import Packet
 
 
@@ -22,7 +22,8 @@ class Gaps(NamedTuple):
     phase_s: Floats
     """Of the earlier detection."""
     length_s: Floats
-    channel: Array
+    owner: Integers
+    """Rising: (pixel, or dwell) × the rig's channels + channel."""
 
 
 def gaps_in(packet: Packet, *, most: int | None = None, within_dwells: bool = False) -> Gaps:
@@ -54,8 +55,7 @@ def gaps_in(packet: Packet, *, most: int | None = None, within_dwells: bool = Fa
         length_s += (tick[second] - tick[first]) * rig.tick_s
         if length_s.min(initial=0) >= 0:
             break
-    channel = group[first] % rig.channels
-    return Gaps(period[first] + packet.span[0], tick[first] * rig.tick_s, length_s, channel)
+    return Gaps(period[first] + packet.span[0], tick[first] * rig.tick_s, length_s, group[first])
 
 
 def surprise(hits: ArrayLike, misses: ArrayLike, chance: ArrayLike) -> Floats:

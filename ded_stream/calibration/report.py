@@ -39,7 +39,7 @@ def describe(calibration: Calibration) -> list[tuple[str, str]]:
     """Lines of (label, text)."""
     lines = list(_dead_time(calibration))
     if calibration.contradiction:
-        advice = "If the electronics are slower than the detector, declare both dead times"
+        advice = "If the electronics are the slower, give --dead-time and --electronics-dead-time"
         lines.append(("Warning", f"{calibration.contradiction.partition('. ')[0]}. {advice}"))
     lines.append(("Pulse", _pulse(calibration)))
     if calibration.target:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ded_stream.calibration.gaps import Gaps, gaps_in, surprise
-from ded_stream.model.arrays import Floats
+from ded_stream.model.arrays import Floats, Integers
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
 from ded_stream.units import format_time
@@ -16,13 +16,14 @@ _MIN_EARLY = 20
 _SURPRISE = 25  # Chance alone reaches this once in 1e11 tests.
 _LATER = np.array([1, 4, 16])  # How many later stretches stand in for the first.
 _WIDTHS = 20
+_MIN_OWN_GAPS = 200  # With fewer, the packet's end cuts off too many of the long ones.
 
 
 class DeadTimeWatch:
     """Shown any of a rig's packets, in any order, it gathers evidence on the declared dead time.
 
-    Too long: detections come while the detector should be dead. Too short: it stays silent after
-    its dead time, at phases where it does see light a period later.
+    Too long: detections come while the detector should be dead. Too short: after its dead time it
+    is silent, or dim, at phases where it does see light a period later.
     """
 
     def __init__(self, rig: Rig) -> None:
@@ -41,6 +42,8 @@ class DeadTimeWatch:
         starts = strides[:, None] * np.arange(_LATER[-1] + 1)
         self._windows = np.stack([starts, starts + self._widths[:, None]])
         self._waits = np.zeros(starts.shape, np.int64)
+        # In each window: detections at once, those a period later, and how many were due at once.
+        self._rates = np.zeros((3, _WIDTHS))
 
     def observe(self, packet: Packet) -> None:
         """Take the evidence in a packet that has passed the wire's checks."""
@@ -66,6 +69,7 @@ class DeadTimeWatch:
         else:
             before, through = np.searchsorted(np.sort(waits), self._windows + 0.37 * rig.tick_s)
             self._waits += through - before
+            self._compare_rates(waits - 0.37 * rig.tick_s, gaps.owner)
 
     def verdict(self) -> str | None:
         """What is wrong and what to do about it, or None while nothing contradicts the rig."""
@@ -77,18 +81,42 @@ class DeadTimeWatch:
                 f"detections come sooner, as little as {shortest} apart. That costs photons, and "
                 "is harmless if meant to mask afterpulses. `ded-stream calibrate` measures it"
             )
-        first = self._waits[:, :1].repeat(len(_LATER), axis=1)
-        later = np.cumsum(self._waits[:, 1:], axis=1)[:, _LATER - 1]
-        silent = (first < 0.25 * later / _LATER) & (
-            surprise(first, later, 1 / (1 + _LATER)) > _SURPRISE
-        )
-        if silent.any():
+        if self._is_silent() or self._is_dim():
             return (
                 f"the declared dead time of {declared} ({self._rig.gating}) is too short: the "
-                f"detector stays dead for longer, and its shortest gap is {shortest}. That biases "
+                f"detector stays blind for longer; its shortest gap is {shortest}. That biases "
                 "depth and reflectivity. `ded-stream calibrate` measures it"
             )
         return None
+
+    def _is_silent(self) -> bool:
+        first = self._waits[:, :1].repeat(len(_LATER), axis=1)
+        later = np.cumsum(self._waits[:, 1:], axis=1)[:, _LATER - 1]
+        sure = surprise(first, later, 1 / (1 + _LATER)) > _SURPRISE
+        return bool(np.any(sure & (first < 0.25 * later / _LATER)))
+
+    def _is_dim(self) -> bool:
+        first, later, due = self._rates
+        sure = surprise(first, later, due / np.maximum(first + later, 1)) > _SURPRISE
+        return bool(np.any(sure & (first * (first + later - due) < 0.8 * later * due)))
+
+    def _compare_rates(self, waits: Floats, owner: Integers) -> None:
+        """A detector that fired unseen, behind slower electronics, is blind only some of the time.
+
+        Counts cannot show that in bright light, but one detector's chance of firing can.
+        """
+        _, sizes = np.unique(owner, return_counts=True)
+        busy = sizes >= _MIN_OWN_GAPS
+        waits, row = waits[busy.repeat(sizes)], np.arange(busy.sum()).repeat(sizes[busy])
+        widths = self._widths[self._widths < self._rig.cycle_s]
+        fired = []
+        for since in (waits, waits - self._rig.cycle_s):
+            cell = (row * (len(widths) + 1) + np.searchsorted(widths, since))[since >= 0]
+            counts = np.bincount(cell, minlength=int(busy.sum()) * (len(widths) + 1))
+            fired.append(counts.reshape(-1, len(widths) + 1).cumsum(axis=1))
+        first, later = fired  # Their last columns count all that were waiting.
+        due = (first + later) * first[:, -1:] / np.maximum(first + later, 1)[:, -1:]
+        self._rates[:, : len(widths)] += np.sum([first, later, due], axis=1)[:, :-1]
 
     def _ready(self, gaps: Gaps, dead_s: float) -> Floats:
         """How long after each detection a detector with this dead time is armed again."""

@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -19,22 +20,17 @@ VERSION = 1
 
 _VERSION_KEY = "ded_stream_corrections"
 _MAX_BYTES = 10 * MAX_PIXELS
-_DAMAGE = (ValueError, EOFError, MemoryError, RuntimeError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (OSError, ValueError, EOFError, MemoryError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
 def read_corrections(path: Path | str) -> Corrections:
     """Raises DedStreamError unless `calibrate` wrote the file."""
     refusal = f"{path} (--corrections) is damaged, or not from `ded-stream calibrate --distance`"
-    arrays: dict[str, Array] = {}
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) <= _MAX_BYTES:
-                for name in archive.namelist():
-                    with archive.open(name) as member:
-                        array = np.lib.format.read_array(member, allow_pickle=False)
-                    arrays[name.removesuffix(".npy")] = array
-    except _DAMAGE:
-        raise DedStreamError(refusal) from None
+    with Path(path).open("rb") as file:
+        try:
+            arrays = _arrays(file)
+        except _DAMAGE:
+            raise DedStreamError(refusal) from None
 
     def checked(name: str, kinds: str, dimensions: int) -> Array:
         array = arrays.get(name, np.array(math.nan))
@@ -53,6 +49,17 @@ def read_corrections(path: Path | str) -> Corrections:
         checked("offsets_s", "f", 2).astype(np.float64) if "offsets_s" in arrays else None,
         checked("hot", "b", 2) if "hot" in arrays else None,
     )
+
+
+def _arrays(file: BinaryIO) -> dict[str, Array]:
+    arrays = {}
+    with zipfile.ZipFile(file) as archive:
+        if sum(member.file_size for member in archive.infolist()) <= _MAX_BYTES:
+            for name in archive.namelist():
+                with archive.open(name) as member:
+                    array = np.lib.format.read_array(member, allow_pickle=False)
+                arrays[name.removesuffix(".npy")] = array
+    return arrays
 
 
 def write_corrections(path: Path, corrections: Corrections) -> None:

@@ -60,8 +60,7 @@ def test_an_ideal_array_shows_no_afterpulsing(light):
     rig = make_rig(shape=(4, 4))
     packets = stream(rig, int(20_000 / light), signal=light, background=light / 3)
     found = measure_dead_time(rig, packets).recovery
-    assert (found is None) == (light >= 1) or light == 0.1
-    assert found is None or (found.afterpulsing, found.slow) == (0, False)
+    assert found is None if light >= 1 else (found.afterpulsing, found.slow) == (0, False)
 
 
 def test_synchronous_gating_shows_as_slow_recovery_unless_declared():

@@ -1,11 +1,16 @@
+import math
+
 import pytest
 
 from ded_stream.calibration.watchdog import DeadTimeWatch
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.reading import open_recording
+from ded_stream.simulation.detector import simulate
+from ded_stream.simulation.scenes import Scene
 from tests.calibration.streams import stream
 from tests.wire.tags.builders import make_rig
 
+AS_ONE_DEAD_TIME = {"dead_time_s": 80e-9, "electronics_dead_time_s": None}
 RIGS = {
     "plain": {},
     "no dead time": {"dead_time_s": 0},
@@ -53,6 +58,7 @@ def test_a_wrong_dead_time_is_noticed(name, dead_time_s, word):
     ("true", "declared", "word"),
     [
         ({"dead_time_s": 900e-9}, {"dead_time_s": 0}, "too short"),
+        ({"electronics_dead_time_s": 80e-9}, AS_ONE_DEAD_TIME, "too short"),
         ({}, {"dead_time_s": 47e-9}, "too short"),
         ({}, {"dead_time_s": 53e-9}, "too long"),
         ({}, {"gating": "synchronous"}, "too long"),
@@ -60,7 +66,7 @@ def test_a_wrong_dead_time_is_noticed(name, dead_time_s, word):
     ],
 )
 def test_other_contradictions(true, declared, word):
-    assert word in verdict(stream(make_rig(**true), 100_000), **declared)
+    assert word in verdict(stream(make_rig(**true), 100_000, background=2), **declared)
 
 
 @pytest.mark.parametrize(
@@ -71,3 +77,12 @@ def test_a_real_router(data, dead_time, word):
     recording = open_recording(data / "timetags/topfluorPE_2_1_1_1.pt3", options)
     found = verdict(list(recording.packets()))
     assert found is None if word is None else word in found
+
+
+@pytest.mark.parametrize("dead_time_s", [50e-9, 99e-9])
+def test_a_moving_scene_raises_no_alarm(dead_time_s):
+    def scene(seconds):
+        return Scene(2 + 500 * seconds, 2.5 + 2.5 * math.sin(3000 * seconds), 0.5)
+
+    rig = make_rig(shape=(2, 2), dead_time_s=dead_time_s)
+    assert verdict(list(simulate(rig, scene, periods=200_000, seed=0, packet_periods=2000))) is None

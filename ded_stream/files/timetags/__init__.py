@@ -33,7 +33,7 @@ def read(path: Path, options: ReadOptions) -> Contents:
         case "bare records":
             raise DedStreamError(
                 f"{path} looks like PicoQuant records with no header, so their type and units are "
-                "unknown: save them as PTU, or send them with ded_stream.PicoQuantSender"
+                "unknown: save them as PTU, or send them as docs/rigs.md shows"
             )
         case _:
             raise DedStreamError(f"{path} is not a PTU, HT3, PT3, SPC or Photon-HDF5 file")

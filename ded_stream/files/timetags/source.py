@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -81,13 +82,15 @@ def contents_of(
         if end - first < cycle_s - tick_s:
             fields["range_gate_s"] = (first, min(end, cycle_s))
 
+    warn = cache(log.warning)  # Once, however often the file is read.
+
     def timing(rig: Rig) -> Timing:
         if source.t3:
-            return _counted(source, rig)
+            return _counted(source, rig, warn)
         if sync_counts:
             return TaggedSyncs(rig, rig.tick_s)
         if options.period:
-            log.warning(
+            warn(
                 "%s has no sync, so periods follow the tagger's clock. Unless the laser is locked "
                 "to that clock, depths mean nothing.",
                 source.path,
@@ -130,10 +133,10 @@ def _channels(source: Source, seen: Survey, chosen: int | None) -> list[int]:
     return list(seen.photons) if chosen is None else [chosen]
 
 
-def _counted(source: Source, rig: Rig) -> CountedSyncs:
+def _counted(source: Source, rig: Rig, warn: Callable[..., None]) -> CountedSyncs:
     periods = (source.count_s or rig.cycle_s) / rig.cycle_s
     if not source.counts_syncs:
-        log.warning(
+        warn(
             "The clock in %s is not the laser's sync, so each photon's period is approximate, "
             "and so is the correction for dead time.",
             source.path,
@@ -141,7 +144,7 @@ def _counted(source: Source, rig: Rig) -> CountedSyncs:
     elif round(periods) >= 1 and abs(periods / round(periods) - 1) < 0.01:
         periods = round(periods)  # More than 1 if the sync was divided.
     else:
-        log.warning(
+        warn(
             "The sync in %s is not a whole number of periods (--period). Taking it as one.",
             source.path,
         )

@@ -13,7 +13,7 @@ from ded_stream.wire.tags.values import INPUTS, KINDS, MARKER, SYNC, Tags
 
 log = logging.getLogger(__name__)
 
-_BLOCKS = 32
+_BLOCKS = 16
 _MAX_BLOCKS = 2048  # While looking for an image's frames.
 _MAX_KEPT = 2**16
 
@@ -82,7 +82,7 @@ class Survey:
 
 
 def survey(blocks: Iterator[Tags], image: Image | None, *, growing: bool) -> Survey:
-    """Look at the first few million tags or, in an image, as far as its second frame."""
+    """Look at the first two million tags or, in an image, as far as its second frame."""
     kinds = np.zeros(KINDS, np.int64)
     syncs, markers = [np.empty(0, np.int64)], [np.empty((0, 2), np.int64)]
     until, lines, complete = 0, 0, False

@@ -22,6 +22,8 @@ from ded_stream.wire.tags.values import (
     STRAY,
     Bytes,
     Tags,
+    joined,
+    new_columns,
 )
 
 log = logging.getLogger(__name__)
@@ -60,7 +62,7 @@ class Packer:
         self._detectors = _detector_table(rig, channels, others, shared)
         self._scanner = Scanner(raster, rig) if raster else None
         self._blinding = Blinding(rig) if shared else None
-        self._held = np.empty(0, np.int64), np.empty(0, np.uint32), np.empty(0, np.uint8)
+        self._held = new_columns(0)
         self._lost: deque[tuple[int, int]] = deque()
         self._sent, self._until = 0, -1
         self._warned: set[str] = set()
@@ -79,7 +81,7 @@ class Packer:
                 self._warn("The tagger lost data or its sync. That time is left out.")
             if self._scanner and (bits or end > period):
                 self._scanner.mark(period, bits)
-        period, tick, detector = map(np.concatenate, zip(self._held, events[:3], strict=True))
+        period, tick, detector = joined(self._held, events[:3])
         if np.any(period[1:] < period[:-1]):
             order = np.argsort(period, kind="stable")
             period, tick, detector = period[order], tick[order], detector[order]

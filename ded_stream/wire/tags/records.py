@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ded_stream.compiled import kernel
+from ded_stream.compiled import inlined, kernel
 from ded_stream.errors import DedStreamError
 from ded_stream.model.arrays import Column, Integers, read_only
-from ded_stream.wire.tags.values import GAP, INVALID_PHOTON, MARKER, SYNC, Bytes, Tags
+from ded_stream.wire.tags.values import GAP, INVALID_PHOTON, MARKER, SYNC, Bytes, Tags, new_columns
 
 BLOCK = 2**17
 """Records to decode at once: few enough to stay in the cache."""
 
+_RUN = 64
 _MAX_CLOCK = 2**62
 _PICOHARP, _HYDRAHARP_1, _HYDRAHARP_2, _SPC = range(4)
 
@@ -77,7 +78,7 @@ class Unwrapper:
         """The block's tags, in new arrays. Raises DedStreamError if it is not of this layout."""
         layout, records = self._layout, read_only(np.ascontiguousarray(block, np.uint32))
         room = len(records) * (2 if layout.family == _SPC else 1)
-        columns = np.empty(room, np.int64), np.empty(room, np.uint32), np.empty(room, np.uint8)
+        columns = new_columns(room)
         if layout.family == _SPC:
             count, bad = _spc(records, self._state, *columns)
         elif layout.family == _PICOHARP:
@@ -91,8 +92,8 @@ class Unwrapper:
             raise DedStreamError(
                 f"these are not {layout.name} records: the data is damaged, or of another type"
             )
-        time, fine, kind = (column[:count] for column in columns)
-        return Tags(time, fine, kind, int(self._state[1]))
+        time, fine, kind = columns
+        return Tags(time[:count], fine[:count], kind[:count], int(self._state[1]))
 
     def skip(self, counts: int) -> None:
         """Move the clock on by at least `counts`, past records that were lost."""
@@ -113,25 +114,44 @@ def _hydraharp(
     """From the top: a special flag, 6 bits of channel, in T3 15 of fine time, then the clock."""
     base, now = state[0], state[1]
     count = bad = 0
-    previous = 1
-    for index in range(len(records)):
-        word = np.int64(records[index])
-        low, top = word & ((1 << time_bits) - 1), word >> 25
-        blank, previous = (word | previous) == 0, int(word)  # A crash can leave zeros.
-        if top == 127:
-            base = min(base + wrap * (max(low, 1) if counted else 1), _MAX_CLOCK)
-            now = base
-        elif top >= 80 or (top == 64 and time_bits == 10):
-            bad += 1
-        elif not blank:
-            now = time[count] = base + low
-            if top < 64:
-                fine[count], kind[count] = (word & 0x1FFFFFF) >> time_bits, top
-            else:
-                fine[count], kind[count] = top - 64, SYNC if top == 64 else MARKER
-            count += 1
+    clock_mask, unknown = (1 << time_bits) - 1, 64 if time_bits == 10 else -1
+    for start in range(0, len(records), _RUN):
+        run = records[start : start + _RUN]
+        # Most runs hold only photons, syncs and markers, and these two loops then vectorise.
+        rare = 0
+        for index in range(len(run)):
+            top = run[index] >> 25
+            rare += (top >= 80) | (top == unknown) | (run[index] == 0)
+        if not rare:
+            times, fines, kinds = time[count:], fine[count:], kind[count:]
+            for index in range(len(run)):
+                times[index] = base + (run[index] & clock_mask)
+                fines[index], kinds[index] = _fine_and_kind(run[index], time_bits)
+            count += len(run)
+            now = time[count - 1]
+            continue
+        for index in range(start, start + len(run)):
+            word = np.int64(records[np.uint64(index)])
+            low, top = word & clock_mask, word >> 25
+            if top == 127:
+                now = base = min(base + wrap * (max(int(low), 1) if counted else 1), _MAX_CLOCK)
+            elif top >= 80 or top == unknown:
+                bad += 1
+            elif word or not index or records[index - 1]:  # A crash can leave zeros.
+                out = np.uint64(count)  # Unsigned, it needs no check for counting from the end.
+                now = time[out] = base + low
+                fine[out], kind[out] = _fine_and_kind(word, time_bits)
+                count += 1
     state[0], state[1] = base, now
     return count, bad
+
+
+@inlined
+def _fine_and_kind(word: np.int64, time_bits: int) -> tuple[np.int64, np.int64]:
+    """Above the 64 inputs come the sync, then the markers' bits."""
+    top = word >> 25
+    fine = (word & 0x1FFFFFF) >> time_bits if top < 64 else top - 64
+    return fine, min(top + (top >> 6), np.int64(MARKER))
 
 
 @kernel

@@ -15,13 +15,14 @@ from ded_stream.wire.tags.values import (
     BLINDING,
     GAP,
     LOSS_BEGIN,
-    LOSS_END,
     MARKER,
     STRAY,
     SYNC,
     Bytes,
     Events,
     Tags,
+    joined,
+    new_columns,
 )
 
 log = logging.getLogger(__name__)
@@ -80,10 +81,10 @@ class TaggedSyncs:
         self._rig = rig
         self._geometry = rig.cycle_s / unit_s, unit_s / rig.tick_s, rig.ticks
         self._state = np.array([0, -1, 0, 0, 0, 0], np.int64)
-        self._waiting = np.empty(0, np.int64), np.empty(0, np.uint32), np.empty(0, np.uint8)
+        self._waiting = new_columns(0)
 
     def place(self, tags: Tags, detectors: Bytes) -> Events:
-        time, fine, kind = map(np.concatenate, zip(self._waiting, tags[:3], strict=True))
+        time, fine, kind = joined(self._waiting, tags[:3])
         state, marks = self._state, np.empty((len(time), 3), np.int64)
         used, count, marked, strays = _between_syncs(
             time, fine, kind, detectors, marks, state, *self._geometry
@@ -130,7 +131,8 @@ def _fold(
             if tick >= ticks:
                 late = int((tick + 0.5) / period_ticks)
                 tick = np.int64(min(int(tick + 0.5 - late * period_ticks), ticks - 1))
-            time[count], fine[count], kind[count] = period + late, tick, detector
+            out = np.uint64(count)
+            time[out], fine[out], kind[out] = period + late, tick, detector
             count += 1
         elif kind[index] == MARKER:
             marked = _mark(marks, marked, period, period, int(tick))
@@ -155,43 +157,45 @@ def _between_syncs(
     ticks: int,
 ) -> tuple[int, int, int, int]:
     """Place the tags up to the last sync. Returns how many tags that used, and what they gave."""
-    used = count = marked = strays = 0
+    start, first, losing, spoilt = state[_TIME], state[_PERIOD], state[_LOSING], state[_SPOILT]
+    used = count = marked = strays = steady = unsteady = 0
+    rate, coast = 1 / nominal, int(min(MAX_COAST * nominal, 2**62))
     for index in range(len(time)):
-        what, now = kind[index], time[index]
-        if what in (LOSS_BEGIN, LOSS_END):
-            state[_LOSING] = what == LOSS_BEGIN
-        if what >= GAP:
-            state[_SPOILT] = 1
+        what = kind[np.uint64(index)]
         if what != SYNC:
+            if what >= GAP:
+                spoilt, losing = 1, losing if what == GAP else what == LOSS_BEGIN
             continue
-        start, first = state[_TIME], state[_PERIOD]
-        apart = (now - start) / nominal
+        now = time[np.uint64(index)]
+        apart = (now - start) * rate
         periods = int(apart + 0.5)
         if first < 0:
             periods = 1
         elif periods < 1:  # A glitch on the sync's input.
-            state[_UNSTEADY] += 1
+            unsteady += 1
             continue
+        elif spoilt or now - time[np.uint64(used)] > coast:
+            marked = _mark(marks, marked, first, first + periods, 0)
+        elif abs(apart - periods) > 0.02 + 1e-3 * periods:
+            marked, unsteady = _mark(marks, marked, first, first + periods, 0), unsteady + 1
         else:
-            steady = abs(apart - periods) < 0.02 + 1e-3 * periods
-            spoilt = state[_SPOILT] or state[_LOSING]
-            if not spoilt:
-                state[_STEADY if steady else _UNSTEADY] += 1
-            if spoilt or not steady or now - time[used] > MAX_COAST * nominal:
-                marked = _mark(marks, marked, first, first + periods, 0)
-                used = index
+            steady += 1
             length = (now - start) / periods
-            for tag in range(used, index):
-                since, detector = time[tag] - start, detectors[kind[tag]]
-                whole = math.floor((since + 0.5) / length)
+            while used < index:
+                tag, used = np.uint64(used), used + 1
+                since, detector = time[tag] - start + 0.5, detectors[kind[tag]]
+                turns = np.floor(since / length) if periods > 1 or since < 0 else 0.0
+                since, whole = since - turns * length, int(turns)
                 if detector <= BLINDING:
-                    tick = min(int((since + 0.5 - whole * length) * ticks_per_count), ticks - 1)
-                    time[count], fine[count], kind[count] = first + whole, tick, detector
+                    out, tick = np.uint64(count), min(int(since * ticks_per_count), ticks - 1)
+                    time[out], fine[out], kind[out] = first + whole, tick, detector
                     count += 1
                 elif kind[tag] == MARKER:
                     marked = _mark(marks, marked, first + whole, first + whole, fine[tag])
                 else:
                     strays += detector == STRAY
-        state[_TIME], state[_PERIOD], state[_SPOILT] = now, first + periods, state[_LOSING]
-        used = index + 1
+        start, first, spoilt, used = now, first + periods, losing, index + 1
+    state[_TIME], state[_PERIOD], state[_LOSING], state[_SPOILT] = start, first, losing, spoilt
+    state[_STEADY] += steady
+    state[_UNSTEADY] += unsteady
     return used, count, marked, strays

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ded_stream.model.arrays import Column, Integers
+from ded_stream.model.arrays import Array, Column, Integers
 
 Bytes = NDArray[np.uint8]
 
@@ -50,3 +50,16 @@ class Events(NamedTuple):
     """The period that the tagger has reached."""
     strays: int
     """How many photons came on inputs that nobody expected."""
+
+
+Columns = tuple[Array, Array, Array]
+"""The first three fields of either form."""
+
+
+def new_columns(length: int) -> Columns:
+    return np.empty(length, np.int64), np.empty(length, np.uint32), np.empty(length, np.uint8)
+
+
+def joined(earlier: Columns, later: Columns) -> Columns:
+    first, second, third = (np.concatenate(pair) for pair in zip(earlier, later, strict=True))
+    return first, second, third

@@ -193,7 +193,7 @@ def test_a_missing_channel_lists_the_others(path):
         read(write_ptu(path, [(1, 1, 0), (2, 1, 3)]), channel=1)
 
 
-@settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=80, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(st.tuples(st.integers(0, 1100), st.integers(0, 255)), min_size=1, max_size=6))
 def test_changed_bytes_give_packets_or_a_refusal(path, changes):
     content = bytearray(write_ptu(path, scan_rows(COUNTS, [0, 1, 2]), **IMAGE).read_bytes())

@@ -32,7 +32,7 @@ from ded_stream.model.rates import Lidar
 from ded_stream.model.rig import Rig
 
 _DEFAULT, _PUBLISHED = "default", "robust-one-step"
-_MOST_BINS = 2**26
+_MOST_BINS = 2**24  # The kernels number bins in float32.
 _BINS_A_BLOCK = 2**20  # For the estimators that take whole histograms.
 _LEAST_PIXELS_A_THREAD = 256
 _RANGES_A_THREAD = 8

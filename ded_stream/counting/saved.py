@@ -1,5 +1,7 @@
 """The counter's state, to and from plain values: numbers, text, lists, maps and NumPy arrays."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
@@ -21,6 +23,10 @@ from ded_stream.units import format_time
 Plain = dict[str, Any]
 
 
+class Damaged(DedStreamError):
+    """Saved state is not as it was written."""
+
+
 class OtherSettings(DedStreamError):
     """The state is sound, but was counted in other bins or windows."""
 
@@ -36,8 +42,24 @@ def save_streams(streams: Streams) -> Plain:
 def restore_streams(saved: Plain, settings: CountSettings) -> Streams:
     """A counter that goes on exactly where the saved one was. It takes over the arrays.
 
-    Raises OtherSettings; or, for values that no counter saved, ValueError, TypeError or the like.
+    Raises OtherSettings, or Damaged for values that no counter saved.
     """
+    with refusing_damage():
+        return _restore_streams(saved, settings)
+
+
+@contextmanager
+def refusing_damage() -> Iterator[None]:
+    """Turn the errors of reading misshapen values into Damaged."""
+    try:
+        yield
+    except OtherSettings:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+        raise Damaged(str(error)) from None
+
+
+def _restore_streams(saved: Plain, settings: CountSettings) -> Streams:
     for name, value in asdict(settings).items():
         if (before := saved["settings"][name]) != value:
             flag = f"--{name.replace('_', '-')}"

@@ -16,6 +16,7 @@ from typing import Any, BinaryIO
 import msgpack
 import numpy as np
 
+from ded_stream.counting.saved import refusing_damage
 from ded_stream.errors import DedStreamError
 from ded_stream.files.atomic import written_whole
 from ded_stream.files.locking import try_lock
@@ -27,10 +28,6 @@ MAGIC = b"\x89DEDSTAT"
 _HEAD = struct.Struct("<8sHHQ")  # Magic, version, its complement, and the tree's length.
 _CHECK = struct.Struct("<I")
 _DTYPES = ("|u1", "<i4", "<i8")
-
-
-class Damaged(DedStreamError):
-    """A checkpoint is not as it was written."""
 
 
 def write_checkpoint(file: BinaryIO, state: dict[str, Any]) -> None:
@@ -65,7 +62,7 @@ def read_checkpoint(file: BinaryIO) -> Any:
         check = zlib.crc32(_bytes_of(array), check)
         return array
 
-    try:
+    with refusing_damage():
         magic, version, complement, length = _HEAD.unpack(take([_HEAD.size]).data)
         if magic != MAGIC or version ^ complement != 0xFFFF:
             raise ValueError("it does not start as a checkpoint does")
@@ -77,8 +74,6 @@ def read_checkpoint(file: BinaryIO) -> Any:
             if file.read(_CHECK.size + 1) != _CHECK.pack(check):
                 raise ValueError("its checksum is wrong")
             return state
-    except (ValueError, TypeError, LookupError, OverflowError) as error:
-        raise Damaged(str(error)) from None
     raise DedStreamError(
         f"the checkpoint is of version {version}, and this ded-stream reads {VERSION}: "
         "upgrade it, or give --state another folder"

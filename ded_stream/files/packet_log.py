@@ -59,18 +59,18 @@ class PacketLog:
             cause = "exists, and is not a recording of this version" if is_ours else "is in use"
             raise DedStreamError(f"{path} {cause}: give --record another file")
         self.size = self._file.seek(0, os.SEEK_END)
-        self._rigs: dict[bytes, bytes] = {}
-        self._packets = 0
+        self._records = Records()
 
     def add(self, packets: Iterable[Sequence[Part]]) -> None:
         """Write packets, each as its frames. After an OSError, later calls may still succeed."""
         try:
-            data = memoryview(b"".join([START[self.size :], *map(self._record, packets)]))
+            records = (framed(self._records.body(parts)) for parts in packets)
+            data = memoryview(b"".join([START[self.size :], *records]))
             while data:
                 written = self._file.write(data)
                 self.size, data = self.size + written, data[written:]
         except OSError:
-            self._rigs.clear()
+            self._records = Records()  # The record that gave a rig may be among those lost.
             raise
 
     def sync(self) -> None:
@@ -83,7 +83,15 @@ class PacketLog:
         self._file.seek(0)
         return self._file.read(len(START))
 
-    def _record(self, parts: Sequence[Part]) -> bytes:
+
+class Records:
+    """Makes the bodies of successive records."""
+
+    def __init__(self) -> None:
+        self._rigs: dict[bytes, bytes] = {}
+        self._packets = 0
+
+    def body(self, parts: Sequence[Part]) -> bytes:
         if self._packets % _RIG_EVERY == 0:
             self._rigs.clear()
         self._packets += 1
@@ -95,7 +103,7 @@ class PacketLog:
             part if len(part) % 4 or not len(part) else squeeze(part, rising=index == 0)
             for index, part in enumerate(parts[2:])
         ]
-        return framed(msgpack.packb([parts[0], self._rigs[rig], rig if is_new else None, frames]))
+        return bytes(msgpack.packb([parts[0], self._rigs[rig], rig if is_new else None, frames]))
 
 
 def framed(body: bytes) -> bytes:

@@ -7,9 +7,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ded_stream.counting.saved import OtherSettings, Plain
+from ded_stream.counting.saved import Damaged, OtherSettings, Plain, refusing_damage
 from ded_stream.errors import DedStreamError
-from ded_stream.files.checkpoint import Damaged, StateFolder
+from ded_stream.files.checkpoint import StateFolder
 from ded_stream.service.throttle import Throttle
 
 log = logging.getLogger(__name__)
@@ -110,14 +110,13 @@ class Checkpoints:
 
     def _restore(self, saved: Plain, restore: Callable[[Plain], None]) -> None:
         try:
-            restore(saved)
+            with refusing_damage():
+                restore(saved)
         except OtherSettings as before:
             raise DedStreamError(
                 f"the checkpoint in {self._folder.folder} was made with {before}: "
                 "start as it was, or give --state another folder"
             ) from None
-        except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
-            raise Damaged(str(error)) from None
 
     def _write(self, saved: Plain, after: Callable[[], object] | None) -> Plain:
         if after is not None:

@@ -34,7 +34,6 @@ log = logging.getLogger(__name__)
 _BURST_S = 0.002
 _CHORES_EVERY_S = 0.25
 _SAMPLE_EVERY_S = 0.2
-_DRAIN_S = 3.0
 
 
 @dataclass
@@ -126,16 +125,8 @@ class Ingest:
 
     def finish(self) -> None:
         """Count what is on its way. Then take a checkpoint, or, without state, end every run."""
-        deadline = time.monotonic() + _DRAIN_S
-        while time.monotonic() < deadline and not self.outbox.is_full:
-            self._count_strays()
-            had_senders = bool(self._plain.connections)
-            self._plain.ask_senders_to_stop()
-            if not self._read(self._plain, self._take):
-                if not had_senders:
-                    break
-                self._plain.socket.poll(1)
-        self._plain.close()
+        for parts in self._plain.drain():
+            self._take(parts, time.monotonic())
         if self._checkpoints is None:
             self._pass_on(self.streams.close_all())
             if not self.outbox.deliver_finals():

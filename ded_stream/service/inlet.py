@@ -1,19 +1,24 @@
 """A socket that packets come in on, and the connections to it."""
 
 import socket as os_sockets
+import time
 from contextlib import suppress
+from select import select
 
 import zmq
 
 from ded_stream.service import sockets
 from ded_stream.service.access import Guard
-from ded_stream.wire.packets import MAX_PACKET_BYTES
+from ded_stream.wire.packets import MAX_PACKET_BYTES, Part
 
 QUEUED_PACKETS = 16
 """For each sender. Past this the socket stops reading, which pushes back on the sender."""
 
 MAX_FRAME_BYTES = MAX_PACKET_BYTES + 2**20
 """ZeroMQ hangs up at the start of a longer frame, and so never holds it."""
+
+_DRAIN_S = 3.0
+_DRAIN_BYTES = 2**29
 
 
 class Inlet:
@@ -27,42 +32,64 @@ class Inlet:
             self.socket, zmq.EVENT_ACCEPTED, zmq.EVENT_HANDSHAKE_SUCCEEDED, zmq.EVENT_DISCONNECTED
         )
         self.endpoint = guard.bind(self.socket, endpoint, flag)
-        self.connections: set[int] = set()
-        """The operating system's descriptors, as of the last `count_strays`."""
+        self._connections: set[int] = set()  # The operating system's descriptors.
         self._unmet: list[int] = []
+        self._strays = 0
 
     def count_strays(self) -> int:
         """How many connections, since the last call, ended without ZeroMQ's handshake."""
-        strays = 0
-        for event, descriptor in self._monitor.events():
-            if event == zmq.EVENT_ACCEPTED:
-                self.connections.add(descriptor)
-                self._unmet.append(descriptor)
-            elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                del self._unmet[-1:]  # The event does not say whose. A good one is quick.
-            else:
-                self.connections.discard(descriptor)
-                if descriptor in self._unmet:
-                    self._unmet.remove(descriptor)
-                    strays += 1
+        self._follow_connections()
+        strays, self._strays = self._strays, 0
         return strays
 
-    def ask_senders_to_stop(self) -> None:
-        """Close our half of each connection.
+    def drain(self) -> list[list[Part]]:
+        """Have the senders hang up, read all that they wrote before they did, and close.
 
-        Closing the socket would throw away all that is on its way. This way a sender hangs up
-        behind what it has written, which can still be read, and keeps the rest for our successor.
+        Simply closing would throw away what is on its way. The senders keep the rest of their
+        packets for our successor. Nothing is counted meanwhile, so as to catch up with them.
         """
-        for descriptor in self.connections if self.endpoint.startswith("tcp:") else ():
-            with suppress(OSError):
-                connection = os_sockets.socket(fileno=descriptor)
-                try:
-                    # The descriptor may have been closed, and used again, a moment ago.
-                    if self.endpoint.endswith(f":{connection.getsockname()[1]}"):
-                        connection.shutdown(os_sockets.SHUT_WR)
-                finally:
-                    connection.detach()
+        messages, size, deadline = [], 0, time.monotonic() + _DRAIN_S
+        has_senders = True
+        while time.monotonic() < deadline and size < _DRAIN_BYTES:
+            if (parts := sockets.receive(self.socket)) is not None:
+                messages.append(parts)
+                size += sum(map(len, parts))
+            elif has_senders:
+                self._follow_connections()
+                has_senders = bool(self._connections)
+                for descriptor in self._connections:
+                    self._half_close(descriptor)
+                self.socket.poll(1)
+            else:
+                break
+        self.close()
+        return messages
 
     def close(self) -> None:
         self._monitor.close()
         self.socket.close()
+
+    def _follow_connections(self) -> None:
+        for event, descriptor in self._monitor.events():
+            if event == zmq.EVENT_ACCEPTED:
+                self._connections.add(descriptor)
+                self._unmet.append(descriptor)
+            elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                del self._unmet[-1:]  # The event does not say whose. A good one is quick.
+            else:
+                self._connections.discard(descriptor)
+                if descriptor in self._unmet:
+                    self._unmet.remove(descriptor)
+                    self._strays += 1
+
+    def _half_close(self, descriptor: int) -> None:
+        """Only once it is read out: ZeroMQ drops the backlog of a connection shut both ways."""
+        with suppress(OSError, ValueError, IndexError):
+            connection = os_sockets.socket(fileno=descriptor)
+            try:
+                # The descriptor may have been closed, and used again, a moment ago.
+                is_ours = self.endpoint.endswith(f":{connection.getsockname()[1]}")
+                if is_ours and not select([connection], [], [], 0)[0]:
+                    connection.shutdown(os_sockets.SHUT_WR)
+            finally:
+                connection.detach()

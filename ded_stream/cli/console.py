@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
@@ -48,6 +49,18 @@ def start_logging(log_format: str) -> None:
     logger = logging.getLogger("ded_stream")
     logger.handlers = [handler]
     logger.setLevel(logging.INFO)
+    if log_format == "json":  # Other libraries' logs and Python's warnings must be JSON too.
+        logging.lastResort = handler
+        warnings.showwarning = lambda message, *where, **more: logger.warning("%s", message)
+
+
+def show_failure(message: str) -> None:
+    """A command's last words, in the log's format if that is JSON."""
+    logger = logging.getLogger("ded_stream")
+    if any(isinstance(handler.formatter, _Json) for handler in logger.handlers):
+        logger.error("%s", message)
+    else:
+        print(f"ded-stream: {message}", file=sys.stderr)
 
 
 def with_progress(

@@ -7,6 +7,7 @@ from importlib import import_module
 import click
 
 from ded_stream.cli import commands
+from ded_stream.cli.console import show_failure
 from ded_stream.cli.options.config import with_common_options
 from ded_stream.errors import DedStreamError
 
@@ -42,5 +43,5 @@ def main() -> None:
 
 
 def _fail(message: str, status: int) -> None:
-    click.echo(f"ded-stream: {message}", err=True)
+    show_failure(message)
     sys.exit(status)

@@ -96,24 +96,36 @@ def shifted_cycle(bins: int, dead_bins: int) -> int:
 
 
 def _gated_share(profile: Floats, dead_bins: int, gate: Gate) -> Floats:
+    """How often each phase finds the detector ready, scaled so that all the time is spent."""
+    bins = len(profile)
+    is_open, rearm = gate.open_bins(bins), gate.rearm(bins, dead_bins)
+    rates = np.minimum(profile, _MOST_RATE) * is_open
+    fires = -np.expm1(-rates)
+    if gate.once:
+        from_opening = np.roll(rates, -gate.opens)
+        ready = np.roll(np.exp(from_opening - np.cumsum(from_opening)), gate.opens)
+    else:
+        ready = _balance(fires, rearm % bins)
+    bins_spent = ready @ (1 + fires * (rearm - np.arange(bins) - 1))
+    return np.asarray(np.clip(ready * is_open * bins / bins_spent, 0.0, 1.0))
+
+
+def _balance(fires: Floats, resumes: Integers) -> Floats:
+    """The steady state, at any scale, of a detector that moves on a bin or fires and `resumes`."""
     from scipy.sparse import coo_array
     from scipy.sparse.linalg import spsolve
 
-    bins = len(profile)
-    phase, is_open, rearm = np.arange(bins), gate.open_bins(bins), gate.rearm(bins, dead_bins)
-    fires = -np.expm1(-np.minimum(profile, _MOST_RATE)) * is_open
-    # A ready detector moves to the next bin or, if it fires, to `rearm`. The flows into and out
-    # of each phase balance. That fixes γ up to a factor, so one unit is fed in and drained at
-    # the phase most sure to be visited: where the brightest bin's detections come back.
-    anchor = rearm[np.argmax(fires)] % bins
-    rows = np.concatenate([phase, (phase + 1) % bins, rearm % bins, [anchor]])
+    bins = len(fires)
+    phase = np.arange(bins)
+    # The flows into and out of each phase are equal. To set the scale, one unit is fed in and
+    # drained at the phase most sure to be visited: where the brightest bin's detections resume.
+    anchor = resumes[np.argmax(fires)]
+    rows = np.concatenate([phase, (phase + 1) % bins, resumes, [anchor]])
     columns = np.concatenate([phase, phase, phase, [anchor]])
     flows = np.concatenate([np.ones(bins), fires - 1, -fires, [1.0]])
     balance = coo_array((flows, (rows, columns)), shape=(bins, bins)).tocsc()
     balance.eliminate_zeros()
-    ready = spsolve(balance, (phase == anchor).astype(np.float64))
-    bins_spent = ready @ (1 + fires * (rearm - phase - 1))
-    return np.asarray(np.clip(ready * is_open * bins / bins_spent, 0.0, 1.0))
+    return np.asarray(spsolve(balance, (phase == anchor).astype(np.float64)))
 
 
 def _shifted_share(profile: Floats, dead_bins: int) -> Floats:

@@ -42,11 +42,14 @@ def draw_counts(
     dead_bins: int,
     gating: Rule | CausalRule = "free-running",
     trials: int | None = None,
+    mask_start: bool = False,
     seed: Seed,
 ) -> tuple[Integers, Integers]:
     """(armed, detected) after `periods`.
 
     A named rule or a `Gate` takes time for each detection. A function is called for each bin.
+    `mask_start` leaves the first dead time uncounted, as the counter does with a real rig. Shifted
+    gating and functions ignore it.
     """
     profiles = checked_rates(rates, dead_bins)
     shape = profiles.shape if trials is None else (trials, *profiles.shape)
@@ -62,7 +65,8 @@ def draw_counts(
         gate = as_gate(gating)
         is_open = gate.open_bins(bins)
         rearm = gate.rearm(bins, int(dead_bins))
-        _draw(_hazards(profiles * is_open), int(periods), rearm, random, armed, detected)
+        start = int(rearm[-1]) - bins if mask_start else 0
+        _draw(_hazards(profiles * is_open), int(periods), start, rearm, random, armed, detected)
         armed *= is_open
     return armed.reshape(shape), detected.reshape(shape)
 
@@ -113,6 +117,7 @@ def _follow_rule(
 def _draw(
     hazards: Floats,
     periods: int,
+    start: int,
     rearm: Integers,
     random: np.random.Generator,
     armed: Array,
@@ -125,18 +130,25 @@ def _draw(
         hazard, steps = hazards[trial % len(hazards)], armed[trial]
         period = phase = whole = 0  # `whole` + the running sum of `steps` is N_r.
         while period < periods:
-            steps[phase] += 1
             goal = hazard[phase] + random.standard_exponential()
-            if goal >= hazard[bins] * (periods - period):
+            waited, hit = periods - period, 0
+            if goal < hazard[bins] * waited:
+                waited = int(goal / hazard[bins])
+                hit = int(np.searchsorted(hazard, goal - waited * hazard[bins], side="right"))
+                hit = min(max(hit - 1, 0), bins - 1)
+            if period * bins + phase < start:
+                if (period + waited) * bins + hit >= start or period + waited >= periods:
+                    period, phase = divmod(start, bins)  # Photons have no memory: draw afresh.
+                    continue
+            elif period + waited >= periods:
+                steps[phase] += 1
                 whole += periods - period - 1
-                break
-            waited = int(goal / hazard[bins])
-            hit = np.searchsorted(hazard, goal - waited * hazard[bins], side="right") - 1
-            hit = min(max(hit, 0), bins - 1)
-            detected[trial, hit] += 1
-            if hit + 1 < bins:
-                steps[hit + 1] -= 1
-            whole += waited
+            else:
+                steps[phase] += 1
+                if hit + 1 < bins:
+                    steps[hit + 1] -= 1
+                whole += waited
+                detected[trial, hit] += 1
             period, phase = period + waited + skipped[hit], resumes[hit]
         for r in range(bins):
             whole += steps[r]

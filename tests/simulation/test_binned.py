@@ -51,6 +51,14 @@ def test_the_start_and_end_of_a_short_run_are_exact(gating):
     np.testing.assert_allclose(np.mean(fast, axis=1), np.mean(slow, axis=1), atol=0.02)
 
 
+def test_a_masked_start_drops_just_the_first_dead_time():
+    options = {"dead_bins": 2 * BINS, "trials": 40_000}
+    whole, first = (np.mean(draw_counts(RATES, n, seed=n, **options), axis=1) for n in (5, 2))
+    masked = np.mean(draw_counts(RATES, 5, mask_start=True, seed=0, **options), axis=1)
+    np.testing.assert_allclose(masked, whole - first, atol=0.02)
+    assert not np.any(draw_counts(RATES, 1, mask_start=True, seed=0, **options))
+
+
 @pytest.mark.parametrize("gating", ["free-running", "shifted", lambda past: True])
 def test_each_profile_keeps_its_place_and_a_seed_repeats(gating):
     profiles = np.stack([np.zeros(BINS), RATES])

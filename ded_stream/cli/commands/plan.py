@@ -1,0 +1,123 @@
+import logging
+import math
+import re
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ded_stream.cli.options.kinds import DURATION, NEW_FILE, Parsed
+from ded_stream.cli.options.rig import RIG_FLAGS
+from ded_stream.errors import DedStreamError
+
+if TYPE_CHECKING:
+    from ded_stream.model.rig import Gating
+
+log = logging.getLogger(__name__)
+
+_METRES = {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "\N{MICRO SIGN}m": 1e-6}
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def _parse_length(text: str) -> float:
+    match = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\D+)", text.strip())
+    if not match or not 1e-9 <= (metres := float(match[1]) * _METRES.get(match[2], 0)) <= 1e9:
+        raise DedStreamError(
+            f"{text!r} is not a length: write a number above zero and a unit "
+            "(um, mm, cm, m, km), such as 2mm"
+        )
+    return metres
+
+
+def _parse_depth(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return _parse_length(text)
+
+
+@click.command("plan", context_settings={"show_default": True})
+@click.option("--period", required=True, **RIG_FLAGS["--period"])
+@click.option("--dead-time", required=True, **RIG_FLAGS["--dead-time"])
+@click.option("--electronics-dead-time", **RIG_FLAGS["--electronics-dead-time"])
+@click.option("--gating", default="free-running", **RIG_FLAGS["--gating"])
+@click.option("--pulse-sigma", **RIG_FLAGS["--pulse-sigma"])
+@click.option("--pulse", **RIG_FLAGS["--pulse"])
+@click.option("--pulse-step", **RIG_FLAGS["--pulse-step"])
+@click.option("--bin-width", type=DURATION, help="The width of a bin. Default: from the pulse.")
+@click.option("--signal", type=float, required=True, help="Signal photons a period.")
+@click.option("--background", type=float, required=True, help="Background photons a period.")
+@click.option(
+    "--depth", type=Parsed("metres", _parse_depth), help="The target's. Default: mid-range."
+)
+@click.option("--pulses", default=1000, **RIG_FLAGS["--pulses"])
+@click.option(
+    "--precision",
+    type=Parsed("length", _parse_length),
+    default="1mm",
+    help="The wanted standard error of depth.",
+)
+@click.option("-o", "--output", type=NEW_FILE, help="Also draw the plan: .png, .svg or .pdf.")
+def command(
+    period: float,
+    dead_time: float,
+    electronics_dead_time: float | None,
+    gating: "Gating",
+    pulse_sigma: float | None,
+    pulse: Path | None,
+    pulse_step: float | None,
+    bin_width: float | None,
+    signal: float,
+    background: float,
+    depth: float | None,
+    pulses: int,
+    precision: float,
+    output: Path | None,
+) -> None:
+    """Predict the precision of a rig before measuring.
+
+    Photons are those that a detector with no dead time would count: the `reflectivity` and
+    `background` of an estimate.
+    """
+    from ded_stream.files.atomic import written_whole
+    from ded_stream.files.pulses import read_pulse
+    from ded_stream.model.rig import Rig
+    from ded_stream.planning.plan import make_plan
+    from ded_stream.planning.report import report
+    from ded_stream.planning.setup import describe
+
+    if output and output.suffix.lower() not in _PICTURES:
+        raise DedStreamError(f"-o takes a picture: end its name with one of {', '.join(_PICTURES)}")
+    rig = Rig(
+        shape=(1, 1),
+        period_s=period,
+        tick_s=max(period / 2**24, 1e-18),  # A plan has no timestamps: any fine tick will do.
+        dead_time_s=dead_time,
+        electronics_dead_time_s=electronics_dead_time,
+        gating=gating,
+        pulse_sigma_s=pulse_sigma,
+        pulse=pulse and read_pulse(pulse, tick_s=math.nan, step_s=pulse_step),
+    )
+    if rig.mask_s > dead_time:
+        log.warning(
+            "The two dead times are planned as one, their sum. In bright light that is too "
+            "hopeful, since a detection within the sum starts it again."
+        )
+    setup = describe(
+        rig.pulse_shape,
+        period_s=period,
+        dead_time_s=rig.mask_s,
+        signal=signal,
+        background=background,
+        depth_m=depth,
+        bin_width_s=bin_width,
+        gating=gating,
+    )
+    with written_whole(output) if output else nullcontext() as draft:
+        plan = make_plan(setup, periods=pulses, precision_m=precision)
+        click.echo(report(plan))
+        if draft:
+            from ded_stream.files.plan_plot import save_plan
+
+            save_plan(plan, draft)

@@ -1,0 +1,1 @@
+"""The experiments of Jorgensen and Johnson's paper. `python -m studies.reproduce` runs them."""

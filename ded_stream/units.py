@@ -1,4 +1,4 @@
-"""Times as people write them."""
+"""Times and lengths as people write them."""
 
 import math
 import re
@@ -10,7 +10,8 @@ METRES_PER_SECOND_OF_DELAY = SPEED_OF_LIGHT / 2
 
 _EXPONENTS = {"s": 0, "ms": -3, "us": -6, "ns": -9, "ps": -12, "fs": -15}
 _MULTIPLES = {"min": 60, "h": 3600}
-_TIME = re.compile(r"(\d+\.?\d*|\.\d+)(?:[eE]([-+]?\d{1,3}))?\s*([a-z]*)")
+_METRES = {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6}
+_QUANTITY = re.compile(r"(\d+\.?\d*|\.\d+)(?:[eE]([-+]?\d{1,3}))?\s*([a-z]*)")
 
 
 def parse_time(text: str) -> float:
@@ -19,8 +20,7 @@ def parse_time(text: str) -> float:
     >>> parse_time("0.1 µs")
     1e-07
     """
-    match = _TIME.fullmatch(re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", text.strip()))
-    if match:
+    if match := _match_quantity(text):
         digits, exponent, unit = match.groups()
         # Shifting the exponent in the text keeps "100ns" exactly equal to 100e-9.
         seconds = float(f"{digits}e{int(exponent or 0) + _EXPONENTS.get(unit, 0)}")
@@ -43,3 +43,26 @@ def format_time(seconds: float) -> str:
         if abs(seconds) >= 10.0**exponent * (1 - 1e-9):
             return f"{seconds / 10.0**exponent:.9g} {unit}"
     return f"{seconds:.9g} s"
+
+
+def parse_length(text: str, *, bare_is_metres: bool = False) -> float:
+    """Metres, from a number and its unit.
+
+    >>> parse_length("2.5 km")
+    2500.0
+    """
+    match = _match_quantity(text)
+    if match and (unit := match[3] or "m" * bare_is_metres) in _METRES:
+        metres = float(f"{match[1]}e{match[2] or 0}") * _METRES[unit]
+        if 1e-9 <= metres <= 1e9 or (bare_is_metres and metres == 0):
+            return metres
+    raise DedStreamError(
+        f"{text!r} is not a length: write a number above zero and a unit (um, mm, cm, m, km), "
+        "such as 2mm"
+    )
+
+
+def _match_quantity(text: str) -> re.Match[str] | None:
+    """The digits, the exponent and the unit."""
+    plain = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", text.strip())
+    return _QUANTITY.fullmatch(plain)

@@ -15,7 +15,7 @@ from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.files.calibration import write_corrections, write_pulse, write_settings
 from ded_stream.files.calibration_pulse import UNKNOWN_PULSE, counts_of, first_run, pulse_of
 from ded_stream.files.options import ReadOptions
-from ded_stream.files.reading import complete_rig, known_settings, missing_flags, read_contents
+from ded_stream.files.reading import complete_rig, known_settings, read_contents, require_settings
 from ded_stream.files.recording import Contents
 from ded_stream.files.timetags.signatures import CHANNELS_DEAD_TIME, NO_SYNC
 from ded_stream.model.packet import Packet
@@ -124,8 +124,7 @@ def _first_rig(path: Path, contents: Contents, options: ReadOptions, has_phase: 
     if not has_phase:
         tick_s = fields.get("tick_s") or _GAP_PERIOD_S
         fields["period_s"] = tick_s * max(1, round(_GAP_PERIOD_S / tick_s))
-    if missing := missing_flags(contents, fields):
-        raise DedStreamError(f"{path} lacks settings. Give {'; '.join(missing)}")
+    require_settings(path, contents, fields)
     return complete_rig(fields, options)
 
 

@@ -26,7 +26,7 @@ _MOST_SAMPLES = 2**13  # The pulse travels in every packet.
 _LIKELY_SIGMAS_S = (10e-12, 10e-9)
 
 
-def read_pulse(path: Path, *, tick_s: float, step_s: float | None = None) -> PulseSamples:
+def read_pulse(path: Path, *, tick_s: float | None, step_s: float | None = None) -> PulseSamples:
     """A pulse without its floor, in one piece even if it wrapped, and no finer than is useful.
 
     Its step is `step_s`, or else what the file says. Failing both, it is inferred with a warning,
@@ -40,6 +40,8 @@ def read_pulse(path: Path, *, tick_s: float, step_s: float | None = None) -> Pul
     step_s = step_s or stated_tick(Neighbours(variables, name))
     step_s = step_s or time_axis_step(variables, len(samples))
     if step_s is None:
+        if tick_s is None:
+            raise DedStreamError(f"{where} does not say its unit of time: give --pulse-step")
         steps = (even_step(value) for value in variables.values() if long_axes(value))
         step_s = _likely_step(next(filter(None, steps), 1.0), sigma, tick_s)
         log.warning(

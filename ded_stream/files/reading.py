@@ -25,14 +25,9 @@ FORMATS = (
     "ded_stream.files.containers",  # Last: it takes any HDF5 file, and any text.
 )
 
-_PULSE_FLAGS = "--pulse-sigma or --pulse"
 _PULSE_FIELDS = ("pulse", "pulse_sigma_s")
 _NO_FLAGS = ReadOptions()
 _MAX_STREAM_NAME = 100
-
-
-class MissingPulse(DedStreamError):
-    """The pulse is all that a recording lacks."""
 
 
 def read_contents(path: Path, options: ReadOptions) -> Contents:
@@ -53,26 +48,41 @@ def open_recording(
     """A file's packets, as one run of a stream named after it.
 
     Flags win over the file. `stand_in` holds fields of `Rig` for what neither settles. Raises
-    DedStreamError naming every missing flag, or MissingPulse if only the pulse is missing.
+    DedStreamError naming every missing flag.
     """
     path = Path(path)
     contents = read_contents(path, options)
-    fields = known_settings(contents, options, stand_in)
-    if missing := missing_flags(contents, fields):
-        asks = "; ".join(f"{flag} ({meaning})" for flag, meaning in missing.items())
-        error = MissingPulse if list(missing) == [_PULSE_FLAGS] else DedStreamError
-        raise error(f"{path} lacks settings. Give {asks}")
-    rig = complete_rig(fields, options)
-    for sentence in assumptions(contents, fields):
-        log.info("%s", sentence)
+    rig = rig_of(path, contents, options, stand_in)
 
     def packets() -> Iterator[Packet]:
         if contents.named:
             return contents.packets(rig)
-        stream = path.stem.encode(errors="replace").decode()[:_MAX_STREAM_NAME]
-        return as_run(contents.packets(rig), stream, uuid.uuid4().hex)
+        return as_run(contents.packets(rig), stream_name(path), uuid.uuid4().hex)
 
     return Recording(rig, packets, contents.periods(rig))
+
+
+def stream_name(path: Path) -> str:
+    return path.stem.encode(errors="replace").decode()[:_MAX_STREAM_NAME]
+
+
+def rig_of(
+    path: Path, contents: Contents, options: ReadOptions, stand_in: Mapping[str, Any] | None = None
+) -> Rig:
+    """The rig that the file and the flags describe. What it assumes is logged."""
+    fields = known_settings(contents, options, stand_in)
+    require_settings(path, contents, fields)
+    rig = complete_rig(fields, options)
+    for sentence in assumptions(contents, fields):
+        log.info("%s", sentence)
+    return rig
+
+
+def require_settings(path: Path, contents: Contents, fields: Mapping[str, Any]) -> None:
+    """Raise DedStreamError, naming every flag that is missing."""
+    if missing := missing_flags(contents, fields):
+        asks = "; ".join(f"{flag} ({meaning})" for flag, meaning in missing.items())
+        raise DedStreamError(f"{path} lacks settings. Give {asks}")
 
 
 def known_settings(
@@ -113,7 +123,7 @@ def missing_flags(contents: Contents, fields: Mapping[str, Any]) -> dict[str, st
         missing["--dead-time"] = "the detector's: `ded-stream calibrate` measures it, 0 ignores it"
     missing |= contents.needs
     if all(fields.get(name) is None for name in _PULSE_FIELDS):
-        missing[_PULSE_FLAGS] = "the pulse's width, or a file of its shape"
+        missing["--pulse-sigma or --pulse"] = "the pulse's width, or a file of its shape"
     return missing
 
 

@@ -11,7 +11,7 @@ from ded_stream.cli.commands.inspect import command as inspect
 from ded_stream.errors import DedStreamError
 from ded_stream.files import reading
 from ded_stream.files.options import ReadOptions
-from ded_stream.files.reading import MissingPulse, open_recording
+from ded_stream.files.reading import open_recording
 from ded_stream.files.recording import Contents
 from ded_stream.model.packet import Packet
 from tests.files.builders import SIGMA, TICKS, TIMED, cells_of, opened, random_cube, save
@@ -24,10 +24,9 @@ def times(tmp_path):
 
 
 def test_every_missing_setting_is_asked_for_at_once(times):
-    with pytest.raises(DedStreamError, match=r"--tick.*--period.*--dead-time.*--pulse-sigma") as e:
+    with pytest.raises(DedStreamError, match=r"--tick.*--period.*--dead-time.*--pulse-sigma"):
         open_recording(times)
-    assert not isinstance(e.value, MissingPulse)
-    with pytest.raises(MissingPulse, match="--pulse-sigma or --pulse"):
+    with pytest.raises(DedStreamError, match="--pulse-sigma or --pulse"):
         opened(times, **TIMED | {"pulse_sigma": None})
 
 

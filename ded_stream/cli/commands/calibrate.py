@@ -1,23 +1,12 @@
-"""`ded-stream calibrate`."""
-
-import re
 from pathlib import Path
 
 import click
 
 from ded_stream.cli.console import printable
-from ded_stream.cli.options.kinds import EXISTING_FILE, NEW_FILE, Parsed
+from ded_stream.cli.options.kinds import DISTANCE, EXISTING_FILE, NEW_FILE
 from ded_stream.cli.options.output import field_of_view_option
 from ded_stream.cli.options.rig import read_options
-from ded_stream.errors import DedStreamError
 from ded_stream.files.options import ReadOptions
-
-
-def _parse_distance(text: str) -> float:
-    match = re.fullmatch(r"(\d{1,9}\.?\d*|\.\d+)\s*(mm|cm|km|m?)", text.strip())
-    if match is None:
-        raise DedStreamError(f"{text!r} is not a distance, such as 2.5m")
-    return float(match[1]) * {"mm": 1e-3, "cm": 1e-2, "km": 1e3}.get(match[2], 1)
 
 
 @click.command("calibrate")
@@ -31,7 +20,7 @@ def _parse_distance(text: str) -> float:
 @click.option("--plot", type=NEW_FILE, help="Draw the gaps and the pulse: .png, .svg or .pdf.")
 @click.option(
     "--distance",
-    type=Parsed("metres", _parse_distance),
+    type=DISTANCE,
     help="The recording is of a flat target this far away: find time zero, offsets and hot pixels.",
 )
 @field_of_view_option

@@ -1,13 +1,11 @@
 import logging
-import math
-import re
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from ded_stream.cli.options.kinds import DURATION, NEW_FILE, Parsed
+from ded_stream.cli.options.kinds import DISTANCE, DURATION, LENGTH, NEW_FILE
 from ded_stream.cli.options.rig import RIG_FLAGS
 from ded_stream.errors import DedStreamError
 
@@ -16,25 +14,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_METRES = {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "\N{MICRO SIGN}m": 1e-6}
 _PICTURES = (".png", ".svg", ".pdf")
-
-
-def _parse_length(text: str) -> float:
-    match = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\D+)", text.strip())
-    if not match or not 1e-9 <= (metres := float(match[1]) * _METRES.get(match[2], 0)) <= 1e9:
-        raise DedStreamError(
-            f"{text!r} is not a length: write a number above zero and a unit "
-            "(um, mm, cm, m, km), such as 2mm"
-        )
-    return metres
-
-
-def _parse_depth(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return _parse_length(text)
 
 
 @click.command("plan", context_settings={"show_default": True})
@@ -48,13 +28,11 @@ def _parse_depth(text: str) -> float:
 @click.option("--bin-width", type=DURATION, help="The width of a bin. Default: from the pulse.")
 @click.option("--signal", type=float, required=True, help="Signal photons a period.")
 @click.option("--background", type=float, required=True, help="Background photons a period.")
-@click.option(
-    "--depth", type=Parsed("metres", _parse_depth), help="The target's. Default: mid-range."
-)
+@click.option("--depth", type=DISTANCE, help="The target's. Default: mid-range.")
 @click.option("--pulses", default=1000, **RIG_FLAGS["--pulses"])
 @click.option(
     "--precision",
-    type=Parsed("length", _parse_length),
+    type=LENGTH,
     default="1mm",
     help="The wanted standard error of depth.",
 )
@@ -97,7 +75,7 @@ def command(
         electronics_dead_time_s=electronics_dead_time,
         gating=gating,
         pulse_sigma_s=pulse_sigma,
-        pulse=pulse and read_pulse(pulse, tick_s=math.nan, step_s=pulse_step),
+        pulse=pulse and read_pulse(pulse, tick_s=None, step_s=pulse_step),
     )
     if rig.mask_s > dead_time:
         log.warning(

@@ -1,14 +1,14 @@
 """Kinds of flag value, and a way to gather several flags into one argument."""
 
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ded_stream.errors import DedStreamError
-from ded_stream.units import parse_time
+from ded_stream.units import parse_length, parse_time
 
 Command = Callable[..., Any]
 
@@ -46,6 +46,8 @@ def parse_interval(text: str) -> tuple[float, float]:
 
 TIME = Parsed("time", parse_time)
 DURATION = Parsed("time", parse_duration)
+LENGTH = Parsed("length", parse_length)
+DISTANCE = Parsed("metres", partial(parse_length, bare_is_metres=True))
 INTERVAL = Parsed("from:to", parse_interval)
 
 

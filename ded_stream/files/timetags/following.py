@@ -11,7 +11,7 @@ import numpy as np
 
 from ded_stream.errors import DedStreamError
 from ded_stream.files.options import ReadOptions
-from ded_stream.files.reading import assumptions, complete_rig, known_settings, missing_flags
+from ded_stream.files.reading import rig_of, stream_name
 from ded_stream.files.recording import Recording
 from ded_stream.files.timetags import picoquant
 from ded_stream.files.timetags.records import read_blocks, records_present, unwrapped
@@ -34,16 +34,11 @@ def growing_recording(path: Path, options: ReadOptions, idle_s: float) -> Record
     contents = contents_of(
         source, options, later=lambda: unwrapped(_tail(path, header.offset, idle_s), header.layout)
     )
-    fields = known_settings(contents, options)
-    if missing := missing_flags(contents, fields):
-        raise DedStreamError(f"{path} lacks settings. Give {'; '.join(missing)}")
-    rig = complete_rig(fields, options)
-    for sentence in assumptions(contents, fields):
-        log.info("%s", sentence)
+    rig = rig_of(path, contents, options)
 
     def packets() -> Iterator[Packet]:
         # Holding each packet back to see if it is the last would delay it: end with an empty one.
-        name, run = path.stem.encode(errors="replace").decode()[:100], uuid.uuid4().hex
+        name, run = stream_name(path), uuid.uuid4().hex
         seq = end = 0
         for packet in contents.packets(rig):
             yield packet._replace(stream=name, run=run, seq=seq)

@@ -10,7 +10,7 @@ from ded_stream.estimation.scenes import analysis
 from ded_stream.estimation.scenes.cells import BACKGROUND, DELAYS, SIGNALS
 from ded_stream.estimation.scenes.surfaces import Surfaces, surfaces_of
 from ded_stream.estimation.settings import EstimateSettings
-from ded_stream.model.arrays import Array, Floats
+from ded_stream.model.arrays import Array
 from ded_stream.model.bins import Bins
 from ded_stream.model.counts import Counts
 from ded_stream.model.frame import Frame
@@ -56,29 +56,17 @@ def _estimate(counts: Counts, settings: EstimateSettings, threads: int) -> Field
         fit = api.fit_counts(counts, estimator=settings.estimator, threads=threads)
         return _physical(surfaces_of(fit), counts.bins, settings)
     surfaces, misfit = analysis.analyse(counts, settings, threads=threads)
-    if settings.returns > 1:
-        surfaces = _nearest_first(surfaces, counts.bins, settings)
     fields = _physical(surfaces, counts.bins, settings)
     return fields | ({"misfit": (misfit.astype(np.float32), "1")} if settings.misfit else {})
 
 
-def _nearest_first(surfaces: Surfaces, bins: Bins, settings: EstimateSettings) -> Surfaces:
-    """The valid surfaces by their depth once corrected, and then the rest by their confidence."""
-    zero_s = settings.corrections.time_zero_s if settings.corrections else 0.0
-    delay_s = _seconds(surfaces.theta[:, DELAYS], bins, zero_s)
-    doubt = np.where(surfaces.valid, 0.0, 2 - surfaces.confidence)
-    return surfaces.rearrange(np.lexsort((delay_s, doubt)))
-
-
-def _seconds(delay: Floats, bins: Bins, zero_s: float = 0.0) -> Floats:
-    delay_s = (bins.origin_s - zero_s) + delay * bins.width_s
-    return delay_s if bins.rig.period_s is None else delay_s % bins.rig.period_s
-
-
 def _physical(surfaces: Surfaces, bins: Bins, settings: EstimateSettings) -> Fields:
     rig, theta, std = bins.rig, surfaces.theta, surfaces.std
+    delay_s = bins.origin_s + theta[:, DELAYS] * bins.width_s
+    if rig.period_s is not None:
+        delay_s %= rig.period_s
     is_near = rig.cycle_s < _SIGMAS_IN_SINGLE_PRECISION * rig.pulse_shape.sigma
-    depth = _seconds(theta[:, DELAYS], bins) * METRES_PER_SECOND_OF_DELAY
+    depth = delay_s * METRES_PER_SECOND_OF_DELAY
     scale = rig.channels * (rig.nominal_dwell or 1)
     rate = "photons/dwell" if rig.nominal_dwell else "photons/period"
     knows_period = math.isfinite(bins.period)

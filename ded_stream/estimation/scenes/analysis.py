@@ -10,6 +10,7 @@ import numpy as np
 from ded_stream.estimation.scenes.cells import DELAYS, add_up, make_cells
 from ded_stream.estimation.scenes.joint import off_the_floor
 from ded_stream.estimation.scenes.misfit import CUTS, misfit_of
+from ded_stream.estimation.scenes.order import nearest_and_brightest, nearest_first
 from ded_stream.estimation.scenes.phases import Phases, phases_of
 from ded_stream.estimation.scenes.pooling import pool_tile
 from ded_stream.estimation.scenes.returns import add_surfaces, fit_one_surface
@@ -18,7 +19,7 @@ from ded_stream.estimation.scenes.surfaces import Surfaces, chance_within_reach,
 from ded_stream.estimation.scenes.tiles import cut_tiles
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.model.arrays import Floats, Integers
-from ded_stream.model.bins import choose_bins
+from ded_stream.model.bins import Bins, choose_bins
 from ded_stream.model.counts import Counts, Sparse
 from ded_stream.model.rig import Rig
 
@@ -44,10 +45,10 @@ def warm_up(settings: EstimateSettings) -> None:
 
 
 def analyse(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -> Analysis:
-    """Every pixel of a window. Each one's surfaces come in no special order."""
+    """Every pixel of a window. Its surfaces are nearest first."""
     phases, pixels = phases_of(counts.bins, settings.exclude), len(counts.base)
     block = max(1, min(_BINS_A_BLOCK // phases.bins, _MOST_PIXELS_A_BLOCK))
-    surfaces, misfit = no_surfaces(pixels, settings.returns), np.empty(pixels)
+    surfaces, misfit = no_surfaces(pixels, _slots(settings)), np.empty(pixels)
 
     def fill(first: int) -> None:
         part = analyse_histograms(phases, *phases.read(counts, first, first + block), settings)
@@ -57,11 +58,14 @@ def analyse(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -> 
     with ThreadPoolExecutor(threads, thread_name_prefix="estimator") as pool:
         run = pool.map if threads > 1 else map
         list(run(fill, range(0, pixels, block)))
+        zero = _time_zero(counts.bins, settings)
+        surfaces = nearest_and_brightest(nearest_first(surfaces, phases, zero), settings.returns)
         if settings.pool:
             if settings.corrections is not None:  # Raises if they are another rig's.
                 settings.corrections.apply({"depth": np.zeros(counts.rig.shape)}, None)
             tiles = cut_tiles(counts.rig.shape, phases, settings.pool)
-            list(run(partial(pool_tile, surfaces, counts, phases, settings.corrections), tiles))
+            list(run(partial(pool_tile, surfaces, counts, phases, settings), tiles))
+            surfaces = nearest_first(surfaces, phases, zero)
     return Analysis(surfaces, misfit)
 
 
@@ -70,7 +74,7 @@ def analyse_histograms(
 ) -> Analysis:
     """All that a pixel can tell by itself, from (pixels, bins) arrays."""
     surfaces = fit_one_surface(
-        phases, armed, detected, slots=settings.returns, estimator=settings.estimator
+        phases, armed, detected, slots=_slots(settings), estimator=settings.estimator
     )
     misfit = np.full(len(armed), np.nan)
     if settings.returns == 1 and not (settings.misfit or settings.sandwich):
@@ -85,10 +89,21 @@ def analyse_histograms(
             theta = off_the_floor(surfaces.theta[places], sums, rows)
             cells = make_cells(phases, sums, rows, theta, cuts=CUTS if settings.misfit else 1)
             if settings.misfit:
-                misfit[rows] = misfit_of(cells, theta)
+                misfit[rows] = misfit_of(phases, cells, theta)
             if settings.sandwich:
                 _widen(surfaces, places, sandwich_std(phases, cells, theta), phases)
     return Analysis(surfaces, misfit)
+
+
+def _slots(settings: EstimateSettings) -> int:
+    """One more than asked for: a surface left out of the fit would pass for background."""
+    return settings.returns + (settings.returns > 1)
+
+
+def _time_zero(bins: Bins, settings: EstimateSettings) -> float:
+    """The delay, in bins, at which depths start."""
+    zero_s = settings.corrections.time_zero_s if settings.corrections else 0.0
+    return (zero_s - bins.origin_s) / bins.width_s
 
 
 def _widen(surfaces: Surfaces, places: tuple[Integers, ...], std: Floats, phases: Phases) -> None:

@@ -3,14 +3,16 @@
 Single bins hold too few detections for χ², and so many bins would drown any real fault. Groups
 hold equal shares of a blend of the fitted signal and background, so each gets its part of them.
 What a change of θ could still explain is projected out (Dzhaparidze and Nikulin's statistic),
-which leaves a χ² whatever the estimator.
+which leaves a χ² whatever the estimator. A wrong width is the commonest fault, so that one degree
+of freedom is tested apart from the rest.
 """
 
 import math
 
 import numpy as np
 
-from ded_stream.estimation.scenes.cells import BACKGROUND, Cells
+from ded_stream.estimation.scenes.cells import BACKGROUND, DELAYS, SIGNALS, Cells
+from ded_stream.estimation.scenes.phases import Phases
 from ded_stream.model.arrays import Array, Floats
 from ded_stream.model.likelihood import detection_probability
 
@@ -29,7 +31,7 @@ _MOST_MISFIT = 99.0
 _erfc = np.vectorize(math.erfc, otypes=[np.float64])
 
 
-def misfit_of(cells: Cells, theta: Floats) -> Floats:
+def misfit_of(phases: Phases, cells: Cells, theta: Floats) -> Floats:
     """−log₁₀ of the chance of so poor a fit, up to 99. NaN where detections are too few to tell."""
     chance = detection_probability(cells.rates)
     expected = cells.armed * chance
@@ -41,14 +43,19 @@ def misfit_of(cells: Cells, theta: Floats) -> Floats:
     scale = np.where(used, 1 / np.sqrt(variance), 0.0)
     residual = _sum_groups(cells.detected - expected, groups) * scale
     response = cells.armed * (1 - chance)
-    columns = [_sum_groups(row * response, groups) * scale for row in cells.gradient.swapaxes(0, 1)]
+    curvature = phases.curvature(cells.edges[:, None, :-1], theta[:, DELAYS, None])
+    widening = (theta[:, SIGNALS, None] * curvature).sum(axis=1)
+    changes = *cells.gradient.swapaxes(0, 1), widening
+    columns = [_sum_groups(change * response, groups) * scale for change in changes]
 
-    freedom = used.sum(axis=1) - _project_out(columns, residual)
-    testable = (freedom > 0) & (used.sum(axis=1) > theta.shape[1])
-    misfit = np.full(len(theta), np.nan)
-    tail = chi_square_tail((residual[testable] ** 2).sum(axis=1), freedom[testable])
-    misfit[testable] = np.clip(-np.log10(tail), 0.0, _MOST_MISFIT)
-    return misfit
+    counted, along = _project_out(columns, residual)
+    left = used.sum(axis=1) - counted.sum(axis=0)
+    freedoms = np.stack([counted[-1], np.maximum(left, 0)])
+    tails = chi_square_tail(np.stack([along[-1] ** 2, (residual**2).sum(axis=1)]), freedoms)
+    least = np.where(freedoms > 0, tails, 1.0).min(axis=0)
+    either = np.where((freedoms > 0).all(axis=0), least * (2 - least), least)
+    misfit = np.clip(-np.log10(either), 0.0, _MOST_MISFIT)
+    return np.where(used.sum(axis=1) > theta.shape[1], misfit, np.nan)
 
 
 def chi_square_tail(value: Floats, freedom: Array) -> Floats:
@@ -87,15 +94,19 @@ def _sum_groups(values: Floats, groups: Array) -> Floats:
     return sums.astype(np.float64).reshape(pixels, _MOST_GROUPS)
 
 
-def _project_out(columns: list[Floats], residual: Floats) -> Array:
-    """Take from `residual` all that lies along `columns`, in place, and return their rank."""
-    rank = np.zeros(len(residual), np.int64)
+def _project_out(columns: list[Floats], residual: Floats) -> tuple[Array, Floats]:
+    """Take from `residual` all that lies along `columns`, in place, by Gram and Schmidt.
+
+    Returns, for each column, whether it added a direction, and how much lay along that.
+    """
+    added, along = [], []
     lengths = [(column**2).sum(axis=1) for column in columns]
     for index, column in enumerate(columns):
         left = (column**2).sum(axis=1)
         new = left > _NEGLIGIBLE * lengths[index]
         unit = column * np.where(new, 1 / np.sqrt(left), 0.0)[:, None]
+        added.append(new)
+        along.append((unit * residual).sum(axis=1))
         for other in (*columns[index + 1 :], residual):
             other -= unit * (unit * other).sum(axis=1, keepdims=True)
-        rank += new
-    return rank
+    return np.array(added, np.int64), np.array(along)

@@ -18,6 +18,7 @@ from ded_stream.units import format_time
 log = logging.getLogger(__name__)
 
 _SAMPLES_A_SIGMA, _MOST_SAMPLES_A_BIN = 128, 2048
+_CURVATURE_STEP_IN_SIGMAS = 0.2
 _SLACK = 1e-6  # Of a bin: an interval that ends on a bin's edge leaves the next bin alone.
 
 
@@ -86,6 +87,12 @@ class Phases:
             for table in (share, slope)
         )
         return share, slope
+
+    def curvature(self, bins: Integers, delay: Floats) -> Floats:
+        """The share's second derivative in the delay, smoothed over a measured pulse's noise."""
+        step = _CURVATURE_STEP_IN_SIGMAS * self.pulse.sigma
+        earlier, later = (self.shares(bins, delay + shift)[1] for shift in (-step, step))
+        return (later - earlier) / (2 * step)
 
     @cached_property
     def _extent(self) -> tuple[float, float]:

@@ -21,8 +21,8 @@ from ded_stream.estimation.scenes.surfaces import (
     no_surfaces,
 )
 from ded_stream.estimation.scenes.tiles import Tile, own_delays, read_tile, sum_squares
+from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.model.arrays import Array, Floats, Integers
-from ded_stream.model.corrections import Corrections
 from ded_stream.model.counts import Counts
 from ded_stream.model.fit import VALID_CONFIDENCE
 from ded_stream.model.likelihood import detection_probability
@@ -31,6 +31,7 @@ _WORTH_A_VOTE = 0.02  # The confidence of a proposal.
 # A covered pixel's signal over the square's mean, and how likely each is.
 _BRIGHTNESS, _BRIGHTNESS_PRIOR = np.array([0.5, 1.0, 2.0]), np.array([0.2, 0.55, 0.25])
 _USUAL_SLOPE_IN_SIGMAS, _USUAL_SHADING = 0.4, 0.1  # From one pixel to the next.
+_PLAINLY_UNLIKE, _LEAST_CONTRAST = 2.0, 0.25  # In standard errors, and about a factor of 1.7.
 _PHOTONS_OF_DOUBT = 4.0  # With fewer, a pixel is taken to be about as bright as the rest.
 
 
@@ -49,18 +50,18 @@ class _Window(NamedTuple):
 
 
 def pool_tile(
-    surfaces: Surfaces, counts: Counts, phases: Phases, corrections: Corrections | None, tile: Tile
+    surfaces: Surfaces, counts: Counts, phases: Phases, settings: EstimateSettings, tile: Tile
 ) -> None:
     """Put borrowed surfaces into the slots of a tile's pixels that hold no valid one, in place."""
     pixels, slots = tile.pixels(counts.rig.shape), surfaces.confidence.shape[1]
     starved = np.flatnonzero(~surfaces.take(pixels).valid.all(axis=1))
     if len(starved) == 0:
         return
-    both, pixels = read_tile(tile, counts, phases, corrections), pixels[starved]
+    both, pixels = read_tile(tile, counts, phases, settings.corrections), pixels[starved]
     with np.errstate(all="ignore"):  # What cannot be known comes out as NaN.
         proposed = _propose(phases, sum_squares(both, tile.radius)[:, starved], slots + 1)
-        borrowed = _judge(proposed, phases, both, tile.neighbours(starved))
-        own = own_delays(counts, corrections)[np.divmod(pixels, counts.rig.shape[1])]
+        borrowed = _judge(proposed, phases, both, tile.neighbours(starved), settings.sandwich)
+        own = own_delays(counts, settings.corrections)[np.divmod(pixels, counts.rig.shape[1])]
         borrowed.theta[:, DELAYS] += own[:, None]
         merged = _merge(surfaces.take(pixels), borrowed, phases)
     for whole, part in zip(surfaces, merged, strict=True):
@@ -73,10 +74,14 @@ def _propose(phases: Phases, summed: Integers, slots: int) -> Surfaces:
     return proposed._replace(theta=off_the_floor(proposed.theta, sums, np.arange(len(sums.armed))))
 
 
-def _judge(proposed: Surfaces, phases: Phases, both: Integers, neighbours: Integers) -> Surfaces:
+def _judge(
+    proposed: Surfaces, phases: Phases, both: Integers, neighbours: Integers, wary: bool
+) -> Surfaces:
     """Each proposal as the middle pixel of its square sees it."""
     pixels, slots = proposed.confidence.shape
     windows = [_window(proposed, slot, phases, both, neighbours) for slot in range(slots)]
+    totals = both.sum(axis=3).reshape(2, -1)[:, neighbours]
+    windows = _among_alike(windows, totals, proposed.theta[:, BACKGROUND])
     ratios = np.full((slots, *neighbours.shape), -np.inf)
     for slot, window in enumerate(windows):
         ratios[slot, window.rows] = _log_ratios(window, proposed.theta[window.rows, 2 * slot])
@@ -90,7 +95,7 @@ def _judge(proposed: Surfaces, phases: Phases, both: Integers, neighbours: Integ
         sure = chance >= VALID_CONFIDENCE
         window = _Window(*(each[sure] for each in window))
         rows = window.rows
-        theta, std = _measure(window, members[sure], proposed.theta[rows, pair], phases)
+        theta, std = _measure(window, members[sure], proposed.theta[rows, pair], phases, wary)
         borrowed.theta[rows, pair], borrowed.std[rows, pair] = theta, std
         borrowed.confidence[rows, slot] = chance[sure] * chance_within_reach(std[:, 1], phases)
     borrowed.pooled[:] = True
@@ -112,10 +117,38 @@ def _window(
     signals[:, slot] = 0.0
     others = (signals[..., None] * share).sum(axis=1) + theta[rows, BACKGROUND, None]
     places = neighbours[rows, :, None] * phases.bins + (bins * recorded)[:, None]
-    armed, detected = (each.take(places).astype(np.float64) for each in both)
-    return _Window(
-        rows, armed, detected, share[:, slot] * recorded, slope[:, slot] * recorded, others
-    )
+    armed, detected = (each.take(places) * recorded[:, None].astype(float) for each in both)
+    return _Window(rows, armed, detected, share[:, slot], slope[:, slot], others)
+
+
+def _among_alike(windows: list[_Window], totals: Integers, background: Floats) -> list[_Window]:
+    """Without the neighbours whose background is plainly not the middle pixel's.
+
+    Glare hides the absence of a surface, so bright sky could not outvote a dark wall beside it.
+    """
+    armed, detected = totals.astype(np.float64)
+    for window in windows:
+        armed[window.rows] -= window.armed.sum(axis=2)
+        detected[window.rows] -= window.detected.sum(axis=2)
+    armed, detected, middle = np.maximum(armed, 0), np.maximum(detected, 0), [armed.shape[1] // 2]
+    share, pair = armed / (armed + armed[:, middle]), detected + detected[:, middle]
+    excess = np.abs(detected - share * pair) - 0.5
+    unlike = excess > _PLAINLY_UNLIKE * np.sqrt(pair * share * (1 - share))
+    alike = ~(unlike & (excess > _LEAST_CONTRAST * pair * np.minimum(share, 1 - share)))
+
+    def mean_rate(chosen: Array | bool) -> Array:
+        hits, trials = ((each * chosen).sum(axis=1) + 1 for each in (detected, armed))
+        return np.asarray(hits / trials)
+
+    change = (background * (mean_rate(alike) / mean_rate(True) - 1))[:, None]
+    return [
+        window._replace(
+            armed=window.armed * alike[window.rows, :, None],
+            detected=window.detected * alike[window.rows, :, None],
+            others=window.others + change[window.rows],
+        )
+        for window in windows
+    ]
 
 
 def _log_ratios(window: _Window, signal: Floats) -> Floats:
@@ -129,7 +162,7 @@ def _log_ratios(window: _Window, signal: Floats) -> Floats:
 
 
 def _measure(
-    window: _Window, members: Floats, start: Floats, phases: Phases
+    window: _Window, members: Floats, start: Floats, phases: Phases, wary: bool
 ) -> tuple[Floats, Floats]:
     """(signal, delay) at the middle pixel, and their σ, by a Fisher step over the members."""
     signal = start[:, :1]
@@ -139,13 +172,14 @@ def _measure(
         signal = np.fmax(signal + step[:, None], signal / 2)
 
     score, information = _evidence(window, signal, window.share)
-    step, signal_std = value_at_middle(score, information, members, _USUAL_SHADING * signal[:, 0])
+    slope = _USUAL_SHADING * signal[:, 0]
+    step, signal_std = value_at_middle(score, information, members, slope, wary=wary)
     photons = information * signal**2
     brightness = np.maximum(1 + score * signal / (photons + _PHOTONS_OF_DOUBT), 0.1)
 
     score, information = _evidence(window, signal, signal * window.slope)
-    usual_slope = np.full(len(start), _USUAL_SLOPE_IN_SIGMAS * phases.pulse.sigma)
-    shift, delay_std = value_at_middle(score, information * brightness, members, usual_slope)
+    slope = np.full(len(start), _USUAL_SLOPE_IN_SIGMAS * phases.pulse.sigma)
+    shift, delay_std = value_at_middle(score, information * brightness, members, slope, wary=wary)
     theta = np.column_stack([np.maximum(signal[:, 0] + step, 0.0), start[:, 1] + shift])
     return theta, np.column_stack([signal_std, delay_std])
 

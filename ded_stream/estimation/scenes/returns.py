@@ -1,9 +1,11 @@
 """Several surfaces in a pixel: add one at a time, refit all, and keep it if the evidence holds."""
 
+import math
+
 import numpy as np
 
 from ded_stream.estimation import api
-from ded_stream.estimation.scenes.cells import DELAYS, SIGNALS, Sums
+from ded_stream.estimation.scenes.cells import DELAYS, SIGNALS, Sums, add_up
 from ded_stream.estimation.scenes.joint import Peak, climb, off_the_floor
 from ded_stream.estimation.scenes.phases import Phases
 from ded_stream.estimation.scenes.search import find_candidates
@@ -18,6 +20,7 @@ from ded_stream.model.arrays import Array, Floats, Integers
 
 _LEAST_SURPRISE = 3.5  # Of a box. With less, the joint fit all but never finds a surface.
 _LEAST_APART_IN_SIGMAS = 2.0
+_FLANK_IN_SIGMAS = 2.0, 10.0
 _BEYOND_DOUBT = 0.9999
 
 
@@ -47,13 +50,14 @@ def _add_one(surfaces: Surfaces, phases: Phases, sums: Sums, rows: Array, known:
     found = find_candidates(phases, sums, rows, theta)
     hopeful = found.surprise > _LEAST_SURPRISE
     rows, theta = rows[hopeful], theta[hopeful]
-    signal, delay, _, distinct = (each[hopeful] for each in found)
+    signal, delay, surprise, distinct = (each[hopeful] for each in found)
 
-    without = climb(phases, sums, rows, theta)
     peak = climb(phases, sums, rows, np.column_stack([theta[:, :-1], signal, delay, theta[:, -1]]))
     std = peak.std
     prior = log_prior_share(peak.theta, std, phases)
-    evidence = distinct * (peak.height - without.height) + prior[:, -1]
+    # Only what stands clear of the flanks counts, and not what the fit gains by mending elsewhere.
+    gain = distinct * _gain(phases, sums, rows, peak.theta, known)
+    evidence = np.minimum(gain, 1.5 * surprise + 10 * distinct) + prior[:, -1]
     kept = (evidence > 0) & _are_apart(peak.theta[:, DELAYS], phases) & np.isfinite(std).all(axis=1)
 
     rows, peak, prior = rows[kept], Peak(*(each[kept] for each in peak)), prior[kept]
@@ -63,10 +67,29 @@ def _add_one(surfaces: Surfaces, phases: Phases, sums: Sums, rows: Array, known:
     # An earlier surface was judged with the new one as its rival, or as part of the background.
     for slot in range(known):
         doubted = surfaces.confidence[rows, slot] < _BEYOND_DOUBT
-        start = _without(peak.theta[doubted], slot, phases)
-        gain = peak.height[doubted] - climb(phases, sums, rows[doubted], start).height
+        gain = _gain(phases, sums, rows[doubted], peak.theta[doubted], slot)
         surfaces.confidence[rows[doubted], slot] = _probability(gain + prior[doubted, slot])
     return rows
+
+
+def _gain(phases: Phases, sums: Sums, rows: Array, theta: Floats, slot: int) -> Floats:
+    """The log-likelihood that one surface adds to the best fit of the others.
+
+    The flanks of those far from it are left out: a real pulse's tail would pass for background.
+    """
+    sigma, delays = phases.pulse.sigma, theta[:, DELAYS]
+    armed, detected = (np.diff(each[rows]) for each in sums)
+    inner, outer = (edge * sigma + 0.5 for edge in _FLANK_IN_SIGMAS)
+    steps = np.arange(math.ceil(inner), outer)
+    for other in np.delete(delays, slot, axis=1).T:
+        far = np.flatnonzero(phases.apart(other, delays[:, slot]) > outer + phases.reach)
+        bins = np.floor(phases.fold(other[far, None] + np.append(steps, -steps)))
+        which, place = np.nonzero((bins >= 0) & (bins < phases.bins))
+        flanks = far[which], bins[which, place].astype(np.int64)
+        armed[flanks] = detected[flanks] = 0
+    clear, rows = add_up(armed, detected), np.arange(len(rows))
+    without = climb(phases, clear, rows, _without(theta, slot, phases))
+    return climb(phases, clear, rows, theta).height - without.height
 
 
 def _without(theta: Floats, slot: int, phases: Phases) -> Floats:

@@ -10,8 +10,6 @@ from ded_stream.estimation.scenes.phases import Phases
 from ded_stream.model import likelihood
 from ded_stream.model.arrays import Floats
 
-_STEP_IN_SIGMAS = 0.2  # For the pulse's curvature: wide enough to pass over a measured one's noise.
-
 
 def sandwich_std(phases: Phases, cells: Cells, theta: Floats) -> Floats:
     """Shaped as θ. NaN where not even Fisher's information can be inverted."""
@@ -36,16 +34,10 @@ def _outer(gradient: Floats, weights: Floats) -> Floats:
 
 
 def _bending(phases: Phases, cells: Cells, theta: Floats, residual: Floats) -> Floats:
-    """Σ residual × the rate's second derivatives, which is about zero if the model is right."""
-    starts, delays = cells.edges[:, None, :-1], theta[:, DELAYS, None]
-    step = _STEP_IN_SIGMAS * phases.pulse.sigma
-    earlier, later = (
-        (phases.shares(starts, delays + shift)[1] * residual[:, None]).sum(axis=2)
-        for shift in (-step, step)
-    )
+    """Σ residual × the rate's second derivatives. At the top, only those in a delay remain."""
+    curvature = phases.curvature(cells.edges[:, None, :-1], theta[:, DELAYS, None])
     size = theta.shape[1]
-    signal, delay = np.arange(size)[SIGNALS], np.arange(size)[DELAYS]
+    delay = np.arange(size)[DELAYS]
     bending = np.zeros((len(theta), size, size))
-    bending[:, signal, delay] = bending[:, delay, signal] = (earlier + later) / 2
-    bending[:, delay, delay] = theta[:, SIGNALS] * (later - earlier) / (2 * step)
+    bending[:, delay, delay] = theta[:, SIGNALS] * (curvature * residual[:, None]).sum(axis=2)
     return bending

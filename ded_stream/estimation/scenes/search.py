@@ -18,6 +18,7 @@ from ded_stream.model.likelihood import detection_probability
 
 _BOX_IN_SIGMAS = 1.4  # Either way: the box that best finds a Gaussian on a background.
 _SHARE_IN_BOX = 0.8
+_VALLEY_IN_SIGMAS, _SUMMIT_IN_SIGMAS = 0.75, 1.5
 
 
 class Candidates(NamedTuple):
@@ -45,8 +46,8 @@ def find_candidates(phases: Phases, sums: Sums, rows: Array, theta: Floats) -> C
     sigma, most = phases.pulse.sigma, (phases.bins - 1) // 2
     widths = _Widths(
         min(int(_BOX_IN_SIGMAS * sigma), most),
-        min(int(0.75 * sigma), most),
-        min(math.ceil(phases.reach), most),
+        min(int(_VALLEY_IN_SIGMAS * sigma), most),
+        min(math.ceil(_SUMMIT_IN_SIGMAS * sigma), most),
         max(1, int(sigma / 2)),
         bool(phases.wraps),
     )
@@ -113,15 +114,19 @@ def _flood(
         if rate > top:
             top, summit = rate, r
     for direction in (-1, 1):
-        level, r = 1.0, summit
-        for _ in range(bins):
+        level, error, r = 1.0, 0.0, summit
+        for step in range(bins):
             trials = _around(armed, r, widths.valley, widths.wraps)
             hits = _around(detected, r, widths.valley, widths.wraps)
-            if trials > 0:  # Half a standard error up, as the lowest of many is low by chance.
-                level = min(level, (hits + 0.5 * math.sqrt(hits)) / trials)
-            out[r] = max(out[r], level)
+            if hits < level * trials:
+                level, error = hits / trials, math.sqrt(hits) / trials
+            # The lowest of n windows is low by chance, by about this many standard errors.
+            luck = min(0.7 * math.log1p(step / (2 * widths.valley + 1)), 3.0)
+            if level <= lowest:
+                break
+            out[r] = max(out[r], level + luck * error)
             r = (r + direction) % bins if widths.wraps else r + direction
-            if level <= lowest or not 0 <= r < bins:
+            if not 0 <= r < bins:
                 break
 
 

@@ -11,7 +11,7 @@ from ded_stream.estimation.scenes.phases import Phases
 from ded_stream.model.arrays import Array, Floats
 from ded_stream.model.fit import VALID_CONFIDENCE, Fit
 
-_LOG_SIGNAL_RANGE = math.log(30)  # Beforehand, a faint signal is unknown by about this factor.
+_LOG_SIGNAL_RANGE = math.log(10)  # Beforehand, a faint signal is unknown by about this factor.
 
 _erf = np.vectorize(math.erf, otypes=[np.float64])
 

@@ -22,7 +22,7 @@ class Tile(NamedTuple):
 
     def pixels(self, shape: tuple[int, int]) -> Integers:
         """Its pixels' numbers in the image."""
-        return (np.array(self.rows)[:, None] * shape[1] + np.array(self.columns)).ravel()
+        return np.ravel_multi_index(np.ix_(self.rows, self.columns), shape).ravel()
 
     def neighbours(self, chosen: Array) -> Integers:
         """For some of its pixels: the square around each, row by row, as rows of `read_tile`."""

@@ -48,11 +48,16 @@ def is_loopback(host: str) -> bool:
 
 
 class Guard:
-    """Binds a context's sockets. With keys, make only one, and nobody gets in until it `run`s."""
+    """Binds a context's sockets. With keys, make only one, and nobody gets in until it `run`s.
 
-    def __init__(self, context: sockets.Context, service: ServiceSettings) -> None:
+    `pair` serves where there is no --key.
+    """
+
+    def __init__(
+        self, context: sockets.Context, service: ServiceSettings, pair: keys.KeyPair | None = None
+    ) -> None:
         self._allow = service.allow
-        self._pair = None if service.key is None else _read_pair(service.key)
+        self._pair = pair if service.key is None else _read_pair(service.key)
         self._throttle = Throttle(log)
         if self._pair is None:
             return

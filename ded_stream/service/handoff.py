@@ -49,8 +49,7 @@ class Outbox:
         status: Callable[[], dict[str, Any]],
         guard: Guard,
     ) -> None:
-        self.socket = sockets.open_socket(context, zmq.ROUTER, maxmsgsize=1024, **LINK_OPTIONS)
-        self.endpoint = guard.bind(self.socket, endpoint, "--counts")
+        self.socket, self.endpoint = self._open(context, endpoint, guard)
         self.finals: deque[Offer] = deque()
         self.skipped: Counter[str] = Counter()
         self.is_full = False
@@ -112,6 +111,12 @@ class Outbox:
         self._sent = {counts.stream: counts for counts in map(_from_arrays, saved["latest"])}
         self.finals.extend(finals)
         self._weigh()
+
+    def _open(
+        self, context: sockets.Context, endpoint: str, guard: Guard
+    ) -> tuple[sockets.Socket, str]:
+        socket = sockets.open_socket(context, zmq.ROUTER, maxmsgsize=1024, **LINK_OPTIONS)
+        return socket, guard.bind(socket, endpoint, "--counts")
 
     def _hear(self, peer: bytes, ticket: int, done: str) -> None:
         self.heard_at = time.monotonic()

@@ -83,7 +83,7 @@ class Ingest:
         if service.state is not None:
             self._checkpoints = Checkpoints(service.state, service.checkpoint_every)
             stack.callback(self._checkpoints.close)
-        self.outbox = Outbox(context, service.counts, self.status, guard)
+        self.outbox = self._open_outbox(context, service.counts, guard)
         stack.callback(self.outbox.socket.close)
         if self._checkpoints is not None:
             self._checkpoints.resume(self._restore)
@@ -159,6 +159,9 @@ class Ingest:
             "rejected": dict(self.rejected),
             "unsent_finals": len(self.outbox.finals),
         } | {name: store.status() for name, store in stores.items() if store is not None}
+
+    def _open_outbox(self, context: sockets.Context, endpoint: str, guard: Guard) -> Outbox:
+        return Outbox(context, endpoint, self.status, guard)
 
     def _read(self, inlet: Inlet, take: Callable[[list[Part], float], object]) -> bool:
         """One burst. True if there may be more."""

@@ -11,12 +11,16 @@ from ded_stream.service import sockets
 from ded_stream.service.access import Guard
 from ded_stream.wire.packets import MAX_PACKET_BYTES, Part
 
-QUEUED_PACKETS = 16
-"""For each sender. Past this the socket stops reading, which pushes back on the sender."""
+QUEUED_PACKETS = 64
+"""For each sender. Past this the socket stops reading, which pushes back on the sender.
+
+ZeroMQ counts messages, not bytes. At 16, small packets cost a fifth more.
+"""
 
 MAX_FRAME_BYTES = MAX_PACKET_BYTES + 2**20
 """ZeroMQ hangs up at the start of a longer frame, and so never holds it."""
 
+_UNANSWERED_MS = 15_000  # Keepalive is off while a receipt is on its way.
 _DRAIN_S = 3.0
 _DRAIN_BYTES = 2**29
 
@@ -26,7 +30,11 @@ class Inlet:
         self, context: sockets.Context, kind: int, endpoint: str, flag: str, guard: Guard
     ) -> None:
         self.socket = sockets.open_socket(
-            context, kind, rcvhwm=QUEUED_PACKETS, maxmsgsize=MAX_FRAME_BYTES
+            context,
+            kind,
+            rcvhwm=QUEUED_PACKETS,
+            maxmsgsize=MAX_FRAME_BYTES,
+            tcp_maxrt=_UNANSWERED_MS,
         )
         self._monitor = sockets.Monitor(
             self.socket, zmq.EVENT_ACCEPTED, zmq.EVENT_HANDSHAKE_SUCCEEDED, zmq.EVENT_DISCONNECTED

@@ -36,8 +36,9 @@ class Sender:
     service would refuse. Arrays are copied, so their buffers may be reused at once.
 
     With `delivery="acked"`, `endpoint` is the service's --listen-acked, and packets are kept until
-    it has stored them. With "dropping", `send` never waits. `key` is the file of this rig's secret
-    key, and `server_key` that of the service's public one.
+    it has stored them. With "dropping", `send` never waits. With "direct", `endpoint` is a
+    cluster's --publish, and packets go straight to its shards. `key` is the file of this rig's
+    secret key, and `server_key` that of the service's public one.
     """
 
     def __init__(

@@ -17,7 +17,7 @@ EVERY_S = 0.1
 IDLE_S = 5.0
 CHECKPOINT_EVERY_S = 5.0
 
-Delivery = Literal["plain", "acked", "dropping"]
+Delivery = Literal["plain", "acked", "dropping", "direct"]
 DELIVERIES = get_args(Delivery)
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import weakref
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import zmq
 
@@ -14,6 +14,9 @@ from ded_stream.service.line import Line
 from ded_stream.service.settings import DELIVERIES, Delivery
 from ded_stream.service.throttle import Throttle
 from ded_stream.wire.packets import encode_packet
+
+if TYPE_CHECKING:
+    from ded_stream.service.direct import DirectUplink
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +41,7 @@ class Uplink:
             raise DedStreamError(f"delivery is one of {', '.join(DELIVERIES)}: not {delivery!r}")
         self.dropped_packets = self.dropped_events = 0
         self._may_drop, self._throttle = delivery == "dropping", Throttle(log)
-        kind = AckedUplink if delivery == "acked" else _Push
-        self._link = kind(endpoint, client_options(key, server_key))
+        self._link = _open_link(delivery, endpoint, client_options(key, server_key))
 
     @property
     def has_room(self) -> bool:
@@ -64,6 +66,16 @@ class Uplink:
 
     def __exit__(self, kind: object, *rest: object) -> None:
         self.close(wait=kind is None)
+
+
+def _open_link(
+    delivery: Delivery, endpoint: str, keys: dict[str, bytes]
+) -> "AckedUplink | DirectUplink | _Push":
+    if delivery == "direct":
+        from ded_stream.service.direct import DirectUplink  # Loads the compiler.
+
+        return DirectUplink(endpoint, keys)
+    return AckedUplink(endpoint, keys) if delivery == "acked" else _Push(endpoint, keys)
 
 
 class _Push:

@@ -17,7 +17,10 @@ def topic_of(stream: str) -> bytes:
 
 def identity_of(frame: Frame) -> list[object]:
     """What tells a frame from the others of its stream."""
-    return [frame.run, *frame.span, frame.final]
+    identity: list[object] = [frame.run, *frame.span, frame.final]
+    if "missing" in frame.fields:  # A cluster sends a final frame again once it is more whole.
+        identity.append(int(np.count_nonzero(frame["missing"])))
+    return identity
 
 
 def encode_frame(frame: Frame) -> bytes:

@@ -49,6 +49,8 @@ def encode_packet(packet: Packet) -> list[Part]:
         header["frames"] = list(extras)
     if packet.detected is not None:
         header["histogram_ticks"] = packet.detected.shape[1]
+    if packet.borrowed:
+        header["borrowed"] = packet.borrowed
     columns = (packet.period, packet.tick, packet.pixel)
     return [
         msgpack.packb(header, unicode_errors="replace"),
@@ -91,7 +93,7 @@ def decode_packet(parts: Sequence[Part]) -> Packet:
         bool(is_last),
     )
     if len(parts) > 5 or "frames" in header:
-        return packet._replace(**_optional_arrays(header, parts[5:]))
+        return packet._replace(**_optional_arrays(header, parts[5:], len(packet.tick)))
     return packet
 
 
@@ -127,13 +129,13 @@ def _array(data: Part, name: str, dtype: np.dtype[Any]) -> Array:
     return np.frombuffer(data, dtype) if len(data) or dtype is not _U32 else NO_EVENTS
 
 
-def _optional_arrays(header: dict[Any, Any], parts: Sequence[Part]) -> dict[str, Any]:
+def _optional_arrays(header: dict[Any, Any], parts: Sequence[Part], events: int) -> dict[str, Any]:
     names = header.get("frames")
     if not isinstance(names, list) or len(names) != len(parts):
         raise RefusedPacket("frames", "the header's `frames` must name each frame after the fifth")
     ticks = header.get("histogram_ticks")
     widths = {"dwells": 3, "gates": 5, "detected": ticks, "armed": ticks}
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name, part in zip(names, parts, strict=True):
         if not isinstance(name, str) or name not in _OPTIONAL:
             continue
@@ -145,4 +147,7 @@ def _optional_arrays(header: dict[Any, Any], parts: Sequence[Part]) -> dict[str,
                     "columns", f"the {name} frame is not whole rows (histograms: histogram_ticks)"
                 )
             arrays[name] = arrays[name].reshape(-1, int(width))
-    return arrays
+    borrowed = header.get("borrowed", 0)
+    if not isinstance(borrowed, int) or not 0 <= borrowed <= events:
+        raise RefusedPacket("header", "the header's borrowed must count some of the events")
+    return arrays | {"borrowed": borrowed}

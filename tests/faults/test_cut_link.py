@@ -71,8 +71,8 @@ def test_every_socket_recovers_from_a_cut_that_outlasts_its_connection(hosts, tm
     times, speed = ("--every", "100us", "--idle", "999s"), ("--speed", "0.0002")
     with ExitStack() as stack:
 
-        def start(kind, host, *arguments, **options):
-            return stack.enter_context(kind(*arguments, prefix=host.prefix, **options))
+        def start(kind, where, *arguments, **options):
+            return stack.enter_context(kind(*arguments, prefix=where.prefix, **options))
 
         ingest = start(Role, near, "ingest", *state, *times, host=NEAR)
         start(Process, far, "simulate", "--scene", "wall", "--to", ingest.listen, *speed)

@@ -23,7 +23,8 @@ from ded_stream.service.settings import DELIVERIES, LISTEN, Delivery
     type=click.Choice(DELIVERIES),
     default="plain",
     help="acked: resend until stored; --to is then the service's --listen-acked. "
-    "dropping: never wait for the service. Default: plain.",
+    "dropping: never wait for the service. "
+    "direct: straight to a cluster's shards; --to is then its --publish. Default: plain.",
 )
 @client_key_options
 @read_options

@@ -1,8 +1,10 @@
 import click
 
+from ded_stream.cli.options.cluster import cluster_options
 from ded_stream.cli.options.estimation import count_options, estimate_options
 from ded_stream.cli.options.service import keyed_serve_options
 from ded_stream.cli.signals import until_interrupted
+from ded_stream.cluster.settings import ClusterSettings
 from ded_stream.counting.settings import CountSettings
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.service.settings import EVERY_S, ServiceSettings
@@ -13,11 +15,21 @@ from ded_stream.service.settings import EVERY_S, ServiceSettings
 @keyed_serve_options
 @count_options(EVERY_S)
 @estimate_options
+@cluster_options
 def command(
-    service: ServiceSettings, counting: CountSettings, estimation: EstimateSettings
+    service: ServiceSettings,
+    counting: CountSettings,
+    estimation: EstimateSettings,
+    cluster: ClusterSettings | None,
 ) -> None:
     """Run ingest, the estimator, the dashboard and the metrics."""
     from ded_stream.service.running import Service
 
-    with Service(service, counting, estimation) as running:
+    if cluster is None:
+        running = Service(service, counting, estimation)
+    else:
+        from ded_stream.cluster.running import ClusterService
+
+        running = ClusterService(service, counting, estimation, cluster)
+    with running:
         running.wait()

@@ -1,0 +1,1 @@
+"""Fuzzing of the decoders. docs/faults.md says how to run it."""

@@ -40,7 +40,7 @@ class Profile:
         self.values = {name: float(image.flat[pixel]) for name, image in frame.fields.items()}
         self._bins = counts.bins
         (self._armed,), (self._detected,) = counts.histograms(pixel, pixel + 1)
-        self._watched = max(self._periods_watched(counts, int(counts.photons[pixel])), 1.0)
+        self._watched = max(_periods_watched(counts, pixel), 1.0)
         # A frame's rates are for all channels, and for a whole dwell where its length is unknown.
         self._scale = counts.rig.channels * (counts.rig.nominal_dwell or 1)
         self._correction = 0.0
@@ -123,14 +123,10 @@ class Profile:
         )
         return float(fit.delay)
 
-    def _periods_watched(self, counts: Counts, photons: int) -> float:
-        """By all of a pixel's channels together.
 
-        A scan's counts do not keep its dwells, so there it is the time armed plus the time masked.
-        """
-        if not counts.rig.scan:
-            return float((counts.span[1] - counts.span[0]) * counts.rig.channels)
-        masks = self._bins.rearm - np.arange(1, self._bins.count + 1)
-        mean_mask = np.average(masks, weights=self._detected + 1e-9)
-        watched = self._armed.mean() + photons * mean_mask / self._bins.count
-        return float(max(watched, self._armed.max()))
+def _periods_watched(counts: Counts, pixel: int) -> float:
+    """The whole window, which is exact, unless the counts show that part of it went unwatched."""
+    whole = (counts.span[1] - counts.span[0]) * counts.rig.channels
+    inferred = counts.periods_watched(pixel)
+    seems_whole = counts.rig.frame_periods or inferred > 0.95 * whole
+    return whole if seems_whole and not counts.rig.scan else inferred

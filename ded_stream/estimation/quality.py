@@ -64,15 +64,5 @@ def _refit(frame: Frame, counts: Counts, sample: list[int]) -> Array:
 
 
 def _armed_share(counts: Counts, sample: list[int]) -> float:
-    """Time armed, against that plus the time that the detections' masks took.
-
-    Time that was never watched (gaps, gates, other pixels' dwells) is in neither.
-    """
-    masks = counts.bins.rearm - np.arange(1, counts.bins.count + 1)
-    armed_bins = blind_bins = 0.0
-    for pixel in sample:
-        armed, detected = counts.histograms(pixel, pixel + 1)
-        armed_bins += armed.sum(dtype=float)
-        mean_mask = np.average(masks, weights=detected[0] + 1e-9)
-        blind_bins += float(counts.photons[pixel] * mean_mask)
-    return float(armed_bins / max(armed_bins + blind_bins, 1.0))
+    armed = sum(float(counts.histograms(pixel, pixel + 1)[0].mean()) for pixel in sample)
+    return armed / max(sum(map(counts.periods_watched, sample)), 1.0)

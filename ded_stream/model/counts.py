@@ -69,6 +69,16 @@ class Counts:
         _integrate(read_only(self.base[first:end]), self.bins.rearm, detected, armed)
         return armed, detected
 
+    def periods_watched(self, pixel: int) -> float:
+        """By all of a pixel's channels: the time armed, and about what its detections masked.
+
+        Gaps, closed gates and other pixels' dwells are in neither.
+        """
+        (armed,), (detected,) = self.histograms(pixel, pixel + 1)
+        masks = self.bins.rearm - np.arange(1, self.bins.count + 1)
+        blind = self.photons[pixel] * np.average(masks, weights=detected + 1e-9) / self.bins.count
+        return float(max(armed.mean() + blind, armed.max()))
+
 
 @inlined
 def imply_mask(steps: Array, rearm: Integers, hit_bin: int, hits: int) -> int:

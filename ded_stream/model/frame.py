@@ -1,10 +1,13 @@
 """A frame: the images estimated from one window of one stream."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from ded_stream.model.arrays import Array
+
+_NUMBER = re.compile(r"_(\d+)")  # As in depth_2 and depth_2_std.
 
 
 @dataclass(frozen=True)
@@ -27,3 +30,12 @@ class Frame:
 
     def __getitem__(self, name: str) -> Array:
         return self.fields[name]
+
+    def surfaces(self) -> list[dict[str, Array]]:
+        """The fields of each return in turn, named as the first's are, with those they share."""
+        first = {name: image for name, image in self.fields.items() if not _NUMBER.search(name)}
+        further: dict[int, dict[str, Array]] = {}
+        for name, image in self.fields.items():
+            if number := _NUMBER.search(name):
+                further.setdefault(int(number[1]), dict(first))[_NUMBER.sub("", name)] = image
+        return [first, *(further[number] for number in sorted(further))]

@@ -17,8 +17,9 @@ PULSES, DELAY_S = 100_000, 37e-9
 SCENE = Scene(DELAY_S * METRES_PER_SECOND_OF_DELAY, 2, 3)
 
 
-def profile_of(rig=WALL_RIG, scene=SCENE, corrections=None):
-    packets = simulate(rig, scene, periods=PULSES * (rig.pixels if rig.scan else 1), seed=1)
+def profile_of(rig=WALL_RIG, scene=SCENE, corrections=None, kept=slice(None)):
+    periods = PULSES * (rig.pixels if rig.scan else 1)
+    packets = list(simulate(rig, scene, periods=periods, seed=1, packet_periods=10_000))[kept]
     streams = Streams(CountSettings())
     (counts,) = [w.take() for packet in as_run(packets, "s", "r") for w in streams.add(packet)]
     return Profile(make_frame(counts, EstimateSettings(corrections=corrections)), counts, 0)
@@ -58,6 +59,11 @@ def test_steady_light_arms_and_hides_as_the_textbook_says(changes):
     live = 1 / (1 + 3 * 0.5)
     np.testing.assert_allclose(profile.whole().armed, live, atol=0.015)
     assert profile.missed == pytest.approx(1 - live, abs=0.015)
+
+
+def test_lost_packets_do_not_pass_for_dead_time():
+    profile = profile_of(scene=Scene(np.nan, 0, 3), kept=slice(1, None, 2))
+    assert profile.missed == pytest.approx(0.6, abs=0.015)
 
 
 def test_a_calibrated_depth_is_drawn_where_its_photons_are():

@@ -32,7 +32,9 @@ class FileWriter(CloudWriter):
         )
         cloud = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(len(points), header=header))
         cloud.x, cloud.y, cloud.z = points.T
-        cloud.return_number[:] = cloud.number_of_returns[:] = np.ones(len(points), np.uint8)
+        found = np.sum([fields["valid"] for fields in self.frame.surfaces()], axis=0)
+        cloud.return_number[:] = attributes.get("surface", np.ones(len(points), np.uint8))
+        cloud.number_of_returns[:] = found[attributes["row"], attributes["column"]].astype(np.uint8)
         for name, values in attributes.items():
             cloud[name] = values
         # Viewers shade by intensity, which has no unit: the brightest point takes the top value.

@@ -58,7 +58,7 @@ class LastFrameWriter(Writer):
 
 
 class CloudWriter(LastFrameWriter):
-    """For point clouds: a point for each valid pixel, with the frame's fields as attributes."""
+    """For point clouds: a point for each valid surface, with the frame's fields as attributes."""
 
     def __init__(self, path: Path, field_of_view: tuple[float, float] | None) -> None:
         if field_of_view is None:
@@ -71,12 +71,19 @@ class CloudWriter(LastFrameWriter):
 
     def cloud(self) -> tuple[Floats, dict[str, Array]]:
         """(points, 3) positions in metres, and each point's attributes by name."""
-        frame = self.frame
-        valid = frame["valid"].astype(bool) & np.isfinite(frame["depth"])
-        row, column = np.nonzero(valid)
-        attributes = {name: image[valid] for name, image in frame.fields.items() if name != "valid"}
-        attributes |= {"row": row.astype(np.uint32), "column": column.astype(np.uint32)}
-        return points_from_depth(frame["depth"], self.field_of_view)[valid], attributes
+        surfaces = self.frame.surfaces()
+        points, tables = [], []
+        for number, fields in enumerate(surfaces, 1):
+            valid = fields.pop("valid").astype(bool) & np.isfinite(fields["depth"])
+            row, column = np.nonzero(valid)
+            table = {name: image[valid] for name, image in fields.items()}
+            table |= {"row": row.astype(np.uint32), "column": column.astype(np.uint32)}
+            if len(surfaces) > 1:
+                table["surface"] = np.full(len(row), number, np.uint8)
+            tables.append(table)
+            points.append(points_from_depth(fields["depth"], self.field_of_view)[valid])
+        attributes = {name: np.concatenate([each[name] for each in tables]) for name in tables[0]}
+        return np.concatenate(points), attributes
 
 
 class StackWriter(Writer):

@@ -104,6 +104,20 @@ def test_laspy_opens_the_las(result):
     assert json.loads(cloud.vlrs.get_by_id("ded-stream")[0].record_data)["format_version"] == 1
 
 
+def test_a_further_surface_is_a_further_point(tmp_path):
+    behind = {
+        "depth_2": LAST["depth"] + 5,
+        "depth_2_std": LAST["depth_std"] * 2,
+        "valid_2": (VALID & (np.arange(4) == 1)).astype(np.uint8),
+    }
+    cloud = laspy.read(write(tmp_path / "a.las", [replace(LAST, fields=LAST.fields | behind)]))
+    second, twice = np.asarray(cloud.return_number) == 2, behind["valid_2"] == 1
+    assert cloud.xyz[~second] == pytest.approx(POINTS, abs=1e-5)
+    assert np.linalg.norm(cloud.xyz[second], axis=1) == pytest.approx(behind["depth_2"][twice])
+    assert cloud["depth_std"][second] == pytest.approx([0.02, 0.02])
+    assert np.count_nonzero(np.asarray(cloud.number_of_returns) == 2) == 4
+
+
 def test_the_picture_masks_invalid_pixels_and_ignores_wild_ones(tmp_path):
     frame = make_frame(shape=(30, 40))
     frame["depth"][0, 1] = 1e6

@@ -4,7 +4,8 @@ import json
 import logging
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
@@ -67,15 +68,22 @@ def with_progress(
     packets: Iterable["Packet"], description: str, periods: int | None
 ) -> Iterator["Packet"]:
     """Pass packets through, showing on a terminal how many of `periods` they have covered."""
+    with progress_bar(description, periods) as show:
+        for packet in packets:
+            yield packet
+            show(packet.span[1])
+
+
+@contextmanager
+def progress_bar(description: str, total: int | None) -> Iterator[Callable[[float], None]]:
+    """Yields a function that shows, on a terminal, how much of `total` is done."""
     if not sys.stderr.isatty():
-        yield from packets
+        yield lambda done: None
         return
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True) as progress:
-        task = progress.add_task(escape(printable(description)), total=periods)
-        for packet in packets:
-            yield packet
-            progress.update(task, completed=packet.span[1])
+        task = progress.add_task(escape(printable(description)), total=total)
+        yield lambda done: progress.update(task, completed=done)

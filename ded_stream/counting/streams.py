@@ -79,7 +79,7 @@ class Streams:
             stream.gaps.append(range(stream.next_seq, packet.seq))
         stream.next_seq, stream.is_idle = packet.seq + 1, False
         totals.unwatched_periods += packet.span[0] - run.horizon
-        counted, events = run.counted, packet.events
+        counted, events = run.counted, packet.events - packet.borrowed
         yield from run.add(packet)
         totals.packets += 1
         totals.events += events

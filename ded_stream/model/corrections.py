@@ -21,18 +21,21 @@ class Corrections:
     hot: Array | None = None
     """(rows, columns): true where a pixel's dark counts make it useless."""
 
-    def apply(self, fields: dict[str, Array], period_s: float | None) -> dict[str, Array]:
-        """The images, with every depth corrected and hot pixels invalid. `fields` is not changed.
-
-        Depths wrap into one period, if known. Raises DedStreamError if the shapes differ.
-        """
-        shape = fields["depth"].shape
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        """Raise DedStreamError if these are another rig's."""
         for image in (self.offsets_s, self.hot):
             if image is not None and image.shape != shape:
                 raise DedStreamError(
                     f"the corrections (--corrections) are for pixels of shape {image.shape}, "
                     f"not {shape}: calibrate this rig, or leave them out"
                 )
+
+    def apply(self, fields: dict[str, Array], period_s: float | None) -> dict[str, Array]:
+        """The images, with every depth corrected and hot pixels invalid. `fields` is not changed.
+
+        Depths wrap into one period, if known. Raises DedStreamError if the shapes differ.
+        """
+        self.check_shape(fields["depth"].shape)
         delay_s = self.time_zero_s + (0.0 if self.offsets_s is None else self.offsets_s)
         corrected = dict(fields)
         for name, image in fields.items():

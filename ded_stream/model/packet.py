@@ -42,6 +42,8 @@ class Packet(NamedTuple):
     """Ready-made histograms: a row for each pixel (in a scan, each dwell), a column a tick."""
     armed: NDArray[np.uint64] | None = None
     """Beside `detected`, where the hardware counts it: how often each tick was armed."""
+    borrowed: int = 0
+    """In a shard's piece of a scan: how many events are another's, and here only to blind it."""
 
     @property
     def events(self) -> int:

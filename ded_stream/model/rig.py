@@ -58,6 +58,10 @@ class Rig(BaseModel):
     """The detector is armed once in this many periods, and fires at most once in them."""
     reversed: bool = False
     """Ticks run from the photon to the end of its period."""
+    whole_shape: tuple[Count, Count] | None = None
+    """Set on a shard's part of a rig: the shape of the rig that was divided."""
+    first_pixel: Annotated[int, Field(ge=0, lt=MAX_PIXELS)] = 0
+    """Where in that rig the part's pixels start."""
 
     def __init__(self, /, **fields: Any) -> None:
         try:
@@ -72,6 +76,9 @@ class Rig(BaseModel):
     def _check(self) -> Self:
         if self.pixels * self.channels > MAX_PIXELS:
             raise ValueError(f"shape {self.shape} is over the limit of {MAX_PIXELS:,} detectors")
+        whole = math.prod(self.whole_shape or self.shape)
+        if not self.first_pixel + self.pixels <= whole <= MAX_PIXELS:
+            raise ValueError("first_pixel and shape must lie within whole_shape")
         if (self.pulse is None) == (self.pulse_sigma_s is None):
             raise ValueError("give either pulse_sigma_s (--pulse-sigma) or pulse (--pulse)")
         if self.period_s is None:

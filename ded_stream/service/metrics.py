@@ -1,14 +1,14 @@
 """Prometheus metrics, read from the roles' own counts when scraped. See docs/monitoring.md."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ded_stream.service.ingest import Ingest
-from ded_stream.service.worker import Worker
+from ded_stream.service.latest import Latest
+from ded_stream.service.scoreboard import Scoreboard
 
 # Each table maps a key of a status to a metric's name and meaning.
 Table = Mapping[str, tuple[str, str]]
@@ -52,6 +52,15 @@ _STORAGE_GAUGES = {
 _REASONS = (
     "columns dwells frames gates handshake header histograms range rig size span streams version"
 )
+
+
+class Ingest(Protocol):
+    def status(self) -> dict[str, Any]: ...
+
+
+class Worker(Protocol):
+    latest: Latest
+    scoreboard: Scoreboard
 
 
 def registry_for(ingest: Ingest | None, worker: Worker | None) -> CollectorRegistry:

@@ -2,11 +2,14 @@
 
 import time
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 from prometheus_client import Histogram
 
 from ded_stream.estimation.quality import Quality, quality_of
+from ded_stream.model.counts import Counts
+from ded_stream.model.frame import Frame
 from ded_stream.service.latest import Latest
 from ded_stream.wire.frames import VERSION
 
@@ -15,7 +18,8 @@ _INGEST_SILENT_S = 5.0
 
 
 class Scoreboard:
-    def __init__(self) -> None:
+    def __init__(self, judge: Callable[[Frame, Counts], Quality] = quality_of) -> None:
+        self._judge = judge
         self.estimates: Counter[str] = Counter()
         self.failed = 0
         self.estimator_time = _histogram("estimator_duration", "Time to estimate one frame.")
@@ -54,7 +58,7 @@ class Scoreboard:
             if result is None:
                 continue
             if self._quality.get(name, (None,))[0] != result.serial:
-                self._quality[name] = result.serial, quality_of(result.frame, result.counts)
+                self._quality[name] = result.serial, self._judge(result.frame, result.counts)
             own = {"estimates": self.estimates[name], "lag_s": self._lag_s[name]}
             streams.setdefault(name, {}).update(own | self._quality[name][1]._asdict())
         return self._ingest | {

@@ -65,6 +65,12 @@ class _NothingToKeep(Exception):
     pass
 
 
+def check_results(path: Path, *, field_of_view: tuple[float, float] | None = None) -> None:
+    """Raise what `open_results` would raise at once, and write nothing."""
+    with suppress(InterruptedError), open_results(path, field_of_view=field_of_view):
+        raise InterruptedError
+
+
 @contextmanager
 def open_results(
     path: Path | str, *, field_of_view: tuple[float, float] | None = None

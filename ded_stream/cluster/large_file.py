@@ -1,0 +1,70 @@
+"""One large file on Ray. Each shard reads it for itself, and keeps only its own pixels."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ded_stream.cluster import runtime
+from ded_stream.cluster.jobs import Job
+from ded_stream.cluster.parts import join, make_part
+from ded_stream.counting.streams import Streams
+from ded_stream.errors import DedStreamError
+from ded_stream.files.calibration_pulse import UNKNOWN_PULSE
+from ded_stream.files.reading import open_recording
+from ded_stream.files.recording import Recording
+from ded_stream.model.checks import Largest, check_packet
+from ded_stream.model.dividing import Divider
+from ded_stream.model.frame import Frame
+from ded_stream.model.rig import Rig
+from ded_stream.wire.frames import decode_frame, encode_frame
+
+_PROGRESS_EVERY_S = 0.5
+
+
+def estimate_in_shards(
+    ray: runtime.Ray, job: Job, recording: Recording, shards: int, advance: Callable[[float], None]
+) -> Iterator[Frame]:
+    """Every frame, as `estimate_packets` gives it. `advance` is told the mean periods read."""
+    shards, task = min(shards, recording.rig.pixels), ray.remote(_estimate_shard)
+    streams = [task.remote(job.anywhere(), recording.rig, i, shards) for i in range(shards)]
+    periods = [0] * shards
+
+    def parts_of(index: int, stream: Any) -> Iterator[Frame]:
+        for item in map(ray.get, stream):
+            if isinstance(item, str):
+                raise DedStreamError(item)
+            if isinstance(item, bytes):
+                yield decode_frame(item)
+            else:
+                periods[index] = item
+                advance(sum(periods) / shards)
+
+    try:
+        for parts in zip(*map(parts_of, range(shards), streams), strict=True):
+            yield join(parts, mark_missing=False)
+    except ray.exceptions.RayError as error:
+        raise DedStreamError(f"a shard failed: {runtime.last_line(error)}") from None
+
+
+def _estimate_shard(job: Job, rig: Rig, index: int, shards: int) -> Iterator[bytes | int | str]:
+    """Yields its parts of frames, how many periods it has read, and what is wrong if anything."""
+    streams, divider, report_at = Streams(job.counting), Divider(shards), 0.0
+    try:
+        if not job.file.is_file():
+            raise DedStreamError(f"a node has no file {job.file}: give all nodes the same folders")
+        recording = open_recording(job.file, job.reading, stand_in=UNKNOWN_PULSE)
+        for packet in recording.packets():
+            if packet.rig == recording.rig:
+                packet = packet._replace(rig=rig)  # With the pulse that was measured, if one was.
+            elif packet.rig.pixels < shards:
+                raise DedStreamError("the recording's rigs differ in shape: leave out --cluster")
+            check_packet(packet, Largest.of(packet))
+            for window in streams.add(divider.divide(packet)[index]):
+                yield encode_frame(make_part(window.take(), job.estimation))
+            if time.monotonic() >= report_at:
+                report_at = time.monotonic() + _PROGRESS_EVERY_S
+                yield int(packet.span[1])
+        for window in streams.close_all():
+            yield encode_frame(make_part(window.take(), job.estimation))
+    except (DedStreamError, OSError) as error:
+        yield str(error)

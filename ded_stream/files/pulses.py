@@ -15,6 +15,7 @@ from ded_stream.files.variables import Stored, Variables, listing, long_axes, wh
 from ded_stream.model.arrays import Array, Floats
 from ded_stream.model.pulse import MeasuredPulse
 from ded_stream.model.rig import PulseSamples
+from ded_stream.model.smoothing import denoise
 from ded_stream.units import format_time
 
 log = logging.getLogger(__name__)
@@ -27,7 +28,7 @@ _LIKELY_SIGMAS_S = (10e-12, 10e-9)
 
 
 def read_pulse(path: Path, *, tick_s: float | None, step_s: float | None = None) -> PulseSamples:
-    """A pulse without its floor, in one piece even if it wrapped, and no finer than is useful.
+    """A pulse without its floor or noise, in one piece if it wrapped, and no finer than is useful.
 
     Its step is `step_s`, or else what the file says. Failing both, it is inferred with a warning,
     from `tick_s`. Raises DedStreamError if the file holds no one clear pulse.
@@ -50,7 +51,7 @@ def read_pulse(path: Path, *, tick_s: float | None, step_s: float | None = None)
             *(path, format_time(step_s), format_time(float(f"{sigma * step_s:.3g}"))),
         )
     merged = max(1, int(sigma / _SAMPLES_IN_SIGMA), math.ceil(len(values) / _MOST_SAMPLES))
-    values = np.add.reduceat(values, np.arange(0, len(values), merged))
+    values = denoise(np.add.reduceat(values, np.arange(0, len(values), merged)))
     if not 1e-18 <= step_s * merged <= 1:
         raise DedStreamError(f"{where} has a step of {step_s:g} s: give --pulse-step")
     return PulseSamples(step_s=step_s * merged, values=tuple((values / values.sum()).tolist()))

@@ -22,7 +22,7 @@ from ded_stream.estimation.lidar.pixels import (
     source_of_counts,
     source_of_histograms,
 )
-from ded_stream.estimation.lidar.tables import tabulate
+from ded_stream.estimation.lidar.tables import is_smooth, tabulate
 from ded_stream.model.arrays import Array
 from ded_stream.model.bins import choose_bins
 from ded_stream.model.counts import Counts, Sparse
@@ -35,7 +35,7 @@ _DEFAULT, _PUBLISHED = "default", "robust-one-step"
 _MOST_BINS = 2**24  # The kernels number bins in float32.
 _BINS_A_BLOCK = 2**20  # For the estimators that take whole histograms.
 _LEAST_PIXELS_A_THREAD = 256
-_RANGES_A_THREAD = 8
+_LEAST_PIXELS_A_RANGE = 96
 _LONGEST_DIRECT_CORRELATION = 4096  # For a longer pulse, the toolbox's FFT is the quicker.
 
 
@@ -122,12 +122,12 @@ def _fit(batch: _Batch, shape: tuple[int, ...], estimator: str, threads: int) ->
         raise DedStreamError(f"threads must be a whole number, 1 or more, not {threads!r}")
     batch = batch._replace(period=_checked_period(batch))
     pixels = batch.pixels
-    results = Results(np.empty((pixels, 3)), np.empty((pixels, 3, 3)), np.empty(pixels))
+    smooth = is_smooth(batch.pulse)
+    spread = np.full(0 if smooth else pixels, np.nan)
+    results = Results(np.empty((pixels, 3)), np.empty((pixels, 3, 3)), np.empty(pixels), spread)
 
     threads = max(1, min(threads, pixels // _LEAST_PIXELS_A_THREAD))
-    # Some parts of a scene are slower than others, so threads take ranges as they come free.
-    parts = 1 if threads == 1 else min(threads * _RANGES_A_THREAD, pixels // _LEAST_PIXELS_A_THREAD)
-    ranges = iter(list(pairwise(pixels * part // parts for part in range(parts + 1))))
+    ranges = iter(_share_out(pixels, threads))
     with ThreadPoolExecutor(threads, thread_name_prefix="estimator") as pool:
         job = partial(_fit_ranges, batch, ranges, estimator, results)
         others = [pool.submit(job) for _ in range(threads - 1)]
@@ -136,8 +136,18 @@ def _fit(batch: _Batch, shape: tuple[int, ...], estimator: str, threads: int) ->
             other.result()
 
     signal, delay, background = (column.reshape(shape) for column in results.theta.T)
-    covariance = results.covariance.reshape(*shape, 3, 3)
-    return Fit(signal, delay, background, covariance, results.confidence.reshape(shape))
+    covariance, confidence = results.covariance.reshape(*shape, 3, 3), results.confidence
+    delay_spread = None if smooth else spread.reshape(shape)
+    return Fit(signal, delay, background, covariance, confidence.reshape(shape), delay_spread)
+
+
+def _share_out(pixels: int, threads: int) -> list[tuple[int, int]]:
+    """Ranges for threads to take as they come free. They shrink, so that all end together."""
+    edges = [0]
+    while left := pixels - edges[-1]:
+        size = left if threads == 1 else max(left // (2 * threads), _LEAST_PIXELS_A_RANGE)
+        edges.append(edges[-1] + min(size, left))
+    return list(pairwise(edges))
 
 
 def _fit_ranges(

@@ -54,7 +54,11 @@ def make_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) 
 def _estimate(counts: Counts, settings: EstimateSettings, threads: int) -> Fields:
     if not settings.beyond_default():
         fit = api.fit_counts(counts, estimator=settings.estimator, threads=threads)
-        return _physical(surfaces_of(fit), counts.bins, settings)
+        fields = _physical(surfaces_of(fit), counts.bins, settings)
+        if fit.delay_spread is not None:
+            metres = fit.delay_spread * (counts.bins.width_s * METRES_PER_SECOND_OF_DELAY)
+            fields["depth_spread"] = metres.astype(np.float32), "m"
+        return fields
     surfaces, misfit = analysis.analyse(counts, settings, threads=threads)
     fields = _physical(surfaces, counts.bins, settings)
     return fields | ({"misfit": (misfit.astype(np.float32), "1")} if settings.misfit else {})

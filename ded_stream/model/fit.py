@@ -23,6 +23,9 @@ class Fit:
     """(..., 3, 3), in the order above: the inverse Fisher information at the observed N_r."""
     confidence: Floats
     """The probability that there is a target, within three pulse σ of `delay`."""
+    delay_spread: Floats | None = None
+    """In bins: the posterior's root-mean-square distance from `delay`, over its peak, and never
+    below the bound. None for a Gaussian pulse of half a bin or more, where the bound is enough."""
 
     @property
     def std(self) -> Floats:

@@ -20,7 +20,6 @@ log = logging.getLogger(__name__)
 
 MAX_STREAMS = 64
 IMAGES = ("depth", "depth_std", "reflectivity")
-POINT_FIELDS = ("x", "y", "z", *IMAGES)
 _BACKLOG = 128  # Messages kept for a slow viewer. The oldest are dropped.
 
 
@@ -47,15 +46,16 @@ class Topics:
             channels[name].log(image, log_time=now)
 
         angles = self._field_of_view or assumed_field_of_view(frame.shape)
-        table = np.dstack([points_from_depth(frame["depth"], angles), *(frame[n] for n in IMAGES)])
+        names = [name for name in (*IMAGES, "depth_spread") if name in frame.fields]
+        table = np.dstack([points_from_depth(frame["depth"], angles), *(frame[n] for n in names)])
         single = kinds.PackedElementFieldNumericType.Float32
         cloud = kinds.PointCloud(
             **stamp,
             pose=kinds.Pose(position=kinds.Vector3(), orientation=kinds.Quaternion(w=1.0)),
-            point_stride=4 * len(POINT_FIELDS),
+            point_stride=4 * table.shape[-1],
             fields=[
                 kinds.PackedElementField(name=name, offset=4 * place, type=single)
-                for place, name in enumerate(POINT_FIELDS)
+                for place, name in enumerate(("x", "y", "z", *names))
             ],
             data=table[valid].astype("<f4").tobytes(),
         )

@@ -97,6 +97,15 @@ def test_a_recording_reads_back_even_after_ctrl_c(tmp_path):
     np.testing.assert_array_equal(np.frombuffer(image.data, "<f4"), [2, 3, np.nan])
 
 
+def test_points_carry_the_spread_where_there_is_one(tmp_path):
+    fields = {**FRAME.fields, "depth_spread": np.array([[0.03, 0.04, 0.6]])}
+    with open_foxglove(None, tmp_path / "run.mcap", ANGLES) as topics:
+        topics.add(replace(FRAME, fields=fields))
+    cloud = dict(read_mcap(tmp_path / "run.mcap"))["/bench%2F%231/points"]
+    assert cloud.fields[-1].name == "depth_spread"
+    np.testing.assert_allclose(points_of(cloud), np.c_[POINTS, [0.03, 0.04]], atol=1e-6)
+
+
 def test_an_assumed_field_of_view_is_announced_once(tmp_path, caplog):
     with open_foxglove(None, tmp_path / "run.mcap", None) as topics:
         topics.add(FRAME)

@@ -2,6 +2,8 @@
 
 Hard edges put a maximum at every bin along the peak. Lobes and shoulders can each be laid over the
 same photons, and under pile-up the pilot's coarse scores may rank those alignments wrongly.
+Under synchronous gating, a bright tail that wraps into the next period may be all that is seen.
+The pilot is no guide there, so every delay that wraps is tried.
 """
 
 import math
@@ -11,7 +13,7 @@ from ded_stream.estimation.lidar.climb import climb, confine, distance
 from ded_stream.estimation.lidar.lanes import LANES
 from ded_stream.estimation.lidar.likelihood import Local, Theta, expand
 from ded_stream.estimation.lidar.pilot import Scores, Survey, pilot_at
-from ded_stream.estimation.lidar.pixels import Pixel, Totals
+from ded_stream.estimation.lidar.pixels import Pixel, Totals, reveal
 from ded_stream.estimation.lidar.tables import REACH_IN_SIGMAS, Grid, Template
 from ded_stream.model.arrays import Singles
 
@@ -19,6 +21,8 @@ _SURE_OF_A_TARGET = 10.0  # The pilot's log-likelihood ratio. Below it, its post
 _RIVAL = 0.6  # Of that ratio.
 _MOST_RIVALS = 12
 _MOST_HOPS = 8
+_MOST_WRAPPED = 48
+_BLINDED = 4  # N_r has fallen by this factor.
 
 
 @subroutine
@@ -39,21 +43,45 @@ def best_alignment(
     if ratios[peak] < _SURE_OF_A_TARGET:
         return theta, local, belief
 
-    odds_against = 0.0
-    for _ in range(_MOST_RIVALS):
-        peak = _next_peak(ratios, _RIVAL * ratios[survey.peak], ratios[peak])
-        if peak < 0:
-            break
-        rival, there = climb(pilot_at(peak, survey, grid, scores), pixel, totals, template)
+    wrapped = _count_wrapped(pixel, totals, template)
+    odds_against, previous = 0.0, theta.delay
+    for turn in range(wrapped + _MOST_RIVALS):
+        if turn < wrapped:
+            delay = -template.start - template.span * (turn + 0.5) / wrapped
+            start = Theta(theta.signal, delay, 1 / pixel.armed)
+        else:
+            peak = _next_peak(ratios, _RIVAL * ratios[survey.peak], ratios[peak])
+            if peak < 0:
+                break
+            start = pilot_at(peak, survey, grid, scores)
+        rival, there = climb(start, pixel, totals, template)
         rival, there = _hop(rival, there, pixel, totals, template)
+        is_new, previous = distance(rival.delay, previous, template) > template.sigma, rival.delay
         lead = there.log_likelihood - local.log_likelihood
         apart = distance(rival.delay, theta.delay, template) > REACH_IN_SIGMAS * template.sigma
         if lead > 0:
             odds_against = (odds_against + apart) * math.exp(-lead)
             theta, local, belief = rival, there, 1.0 if apart else belief
-        elif apart:
+        elif apart and is_new:
             odds_against += math.exp(lead)
     return theta, local, min(belief, 1 / (1 + odds_against))
+
+
+@inlined
+def _count_wrapped(pixel: Pixel, totals: Totals, template: Template) -> int:
+    """How many delays to try. None, unless the detector is blinded early and stays so."""
+    reach = min(int(template.span), template.bins - 1)
+    at_start = _armed_in(0, pixel, totals)
+    later = max(_armed_in(reach, pixel, totals), _armed_in(template.bins - 1, pixel, totals))
+    if template.gated or _BLINDED * later > at_start:
+        return 0
+    return min(math.ceil(template.span / template.sigma), _MOST_WRAPPED)
+
+
+@inlined
+def _armed_in(r: int, pixel: Pixel, totals: Totals) -> int:
+    reveal(totals, pixel, r, r + 1)
+    return int(totals.armed[r + 1] - totals.armed[r])
 
 
 @inlined

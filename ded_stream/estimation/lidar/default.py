@@ -10,12 +10,11 @@ from ded_stream.estimation.lidar.climb import LEAST_BACKGROUND, climb, distance
 from ded_stream.estimation.lidar.likelihood import Local, Symmetric, Theta, expand, invert
 from ded_stream.estimation.lidar.pilot import Scores, pilot_at, posterior_near, survey_delays
 from ded_stream.estimation.lidar.pixels import Pixel, Source, Totals, load_pixel
-from ded_stream.estimation.lidar.spikes import find_spike
+from ded_stream.estimation.lidar.spikes import NO_SPIKE, find_spike
 from ded_stream.estimation.lidar.tables import REACH_IN_SIGMAS, Grid, Template
 from ded_stream.model.arrays import Floats
 
 _CONVINCING = 0.5
-_NO_BINS = (0, 0)
 
 
 class Results(NamedTuple):
@@ -24,6 +23,8 @@ class Results(NamedTuple):
     theta: Floats
     covariance: Floats
     confidence: Floats
+    spread: Floats
+    """The delay's, about the estimate. Filled only if the template is not smooth."""
 
 
 @kernel
@@ -60,8 +61,11 @@ def fit_pixels(
         theta = Theta(row[0], row[1], row[2]) if given else best
         if given or not template.smooth:
             covariance = _covariance_at(theta, pixel, totals, template)
-        confidence = min(belief, _chance_within_reach(theta.delay, best.delay, variance, template))
+        away = distance(theta.delay, best.delay, template)
+        confidence = min(belief, _chance_within_reach(away, variance, template))
         _record(results, index, theta, covariance, confidence)
+        if not template.smooth:
+            results.spread[index] = math.sqrt(max(covariance.tt, variance + away**2))
     return -1
 
 
@@ -70,7 +74,7 @@ def _find_peak(
     pixel: Pixel, totals: Totals, template: Template, grid: Grid, scores: Scores
 ) -> tuple[Theta, Local, float]:
     """The top of the likeliest peak, and the probability that this peak is a target."""
-    survey = survey_delays(pixel, totals, grid, scores, _NO_BINS)
+    survey = survey_delays(pixel, totals, grid, scores, NO_SPIKE)
     pilot = pilot_at(survey.peak, survey, grid, scores)
     belief = posterior_near(pilot.delay, survey, grid, scores)
     theta, local = climb(pilot, pixel, totals, template)
@@ -80,7 +84,7 @@ def _find_peak(
         )
 
     spike = find_spike(theta, pixel, totals, template)
-    if spike != _NO_BINS:
+    if spike.end:
         survey = survey_delays(pixel, totals, grid, scores, spike)
         pilot = pilot_at(survey.peak, survey, grid, scores)
         other_belief = posterior_near(pilot.delay, survey, grid, scores)
@@ -101,9 +105,9 @@ def _covariance_at(theta: Theta, pixel: Pixel, totals: Totals, template: Templat
 
 
 @inlined
-def _chance_within_reach(delay: float, peak: float, variance: float, template: Template) -> float:
-    """The chance that a target somewhere on the peak is within reach of `delay`."""
-    reach, away = REACH_IN_SIGMAS * template.sigma, distance(delay, peak, template)
+def _chance_within_reach(away: float, variance: float, template: Template) -> float:
+    """The chance that a target on the peak is within reach of a delay `away` from its middle."""
+    reach = REACH_IN_SIGMAS * template.sigma
     if not away < math.inf:
         return 0.0
     scale = 1 / math.sqrt(2 * variance)

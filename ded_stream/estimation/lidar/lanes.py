@@ -153,6 +153,20 @@ def add_up(_: Any, array: Any, index: Any, sums: Any, carry: Any) -> Any:
 
 
 @_primitive
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring `array.flat[index]` into the cache. Any index is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place = _address(context, builder, signature, values, ir.IntType(8))
+        options = [ir.IntType(32)(option) for option in (0, 2, 1)]  # To read, from level 2, data.
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in (place, *options)])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [place, *options])
+
+    return types.void(array, types.intp), emit
+
+
+@_primitive
 def spread(_: Any, number: Any) -> Any:
     """The same number in every lane."""
     return _on_lanes(_lanes(number), lambda builder, value: value)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ded_stream.compiled import inlined, subroutine
-from ded_stream.estimation.lidar.lanes import LANES, add_up
+from ded_stream.estimation.lidar.lanes import LANES, add_up, prefetch
 from ded_stream.model.arrays import Array, Column, Integers, read_only
 from ded_stream.model.counts import HIT, STEP_DOWN, STEP_UP, Counts, Dense
 
@@ -37,6 +37,8 @@ class Source(NamedTuple):
     """Where the mask of a detection in each bin ends."""
     ready_lap: Column
     """How many periods later that is."""
+    masks: Integers
+    """For dense counts: see `_mask_stretches`."""
 
 
 class Totals(NamedTuple):
@@ -69,6 +71,7 @@ _NOTHING = Source(
     _empty(np.int64),
     _empty(np.uint32),
     _empty(np.uint32),
+    _empty(np.int64, 0, 0),
 )
 
 
@@ -85,7 +88,7 @@ def source_of_counts(counts: Counts) -> Source:
     lap, ready = np.divmod(counts.bins.rearm, counts.bins.count)
     if isinstance(counts.cells, Dense):
         source = source_of_histograms(counts.cells.steps, counts.cells.detected)
-        source = source._replace(kind=_DENSE)
+        source = source._replace(kind=_DENSE, masks=_mask_stretches(counts.bins.rearm))
     else:
         starts, entries = counts.cells
         source = _NOTHING._replace(
@@ -96,6 +99,21 @@ def source_of_counts(counts: Counts) -> Source:
         ready_bin=_plain(ready, np.uint32),
         ready_lap=_plain(lap, np.uint32),
     )
+
+
+def _mask_stretches(rearm: Integers) -> Integers:
+    """Rows of (first, end, oldest, pace, laps), which tell the detections that mask each bin.
+
+    For bin `first + i`, those are all since the start of bin `oldest + pace * i`, `laps` periods
+    before. There are few rows, so the masks follow from running totals without a look-up a bin.
+    """
+    bins = len(rearm)
+    ahead, after_first = np.divmod(np.arange(bins) - rearm[0], bins)
+    oldest = np.searchsorted(rearm, rearm[0] + after_first, side="right")
+    pace = np.diff(oldest, append=0)
+    first = np.flatnonzero(np.append(True, np.diff(pace) | np.diff(ahead)))
+    rows = first, np.append(first[1:], bins), oldest[first], pace[first], -ahead[first]
+    return _plain(np.column_stack(rows), np.int64)
 
 
 def _plain(array: Array, dtype: type) -> Array:
@@ -111,21 +129,14 @@ def make_totals(bins: int) -> Totals:
 @inlined
 def load_pixel(source: Source, index: int, totals: Totals, bins: int) -> Pixel:
     """Read one pixel into `totals`. Its `armed` is negative if the counts are impossible."""
-    armed, detected = totals.armed[1 : bins + 1], totals.detected[1 : bins + 1]
-    if source.kind == _HISTOGRAMS:
-        if len(source.narrow[0]):
-            return _check_and_add(source.narrow[1][index], source.narrow[0][index], armed, detected)
-        return _check_and_add(source.wide[1][index], source.wide[0][index], armed, detected)
     if source.kind == _SPARSE:
         entries = source.entries[source.starts[index] : source.starts[index + 1]]
         if len(entries) <= bins // _BINS_AN_ENTRY:
             return _find_runs(entries, source.base[index], source, totals)
-        _scatter(entries, armed, detected)
-    elif len(source.narrow[0]):
-        _copy(source.narrow[1][index], source.narrow[0][index], armed, detected)
-    else:
-        _copy(source.wide[1][index], source.wide[0][index], armed, detected)
-    return _integrate(source.base[index], source.ready_bin, source.ready_lap, armed, detected)
+        return _scatter(entries, source.base[index], source, totals)
+    if len(source.narrow[0]):
+        return _add_rows(source.narrow[1][index], source.narrow[0][index], index, source, totals)
+    return _add_rows(source.wide[1][index], source.wide[0][index], index, source, totals)
 
 
 @inlined
@@ -190,6 +201,9 @@ def _accumulate(values: Array, sums: Integers) -> int:
     """Running sums, perhaps in place. Returns the last."""
     carry, whole = 0, len(values) & -LANES
     for r in range(0, whole, LANES):
+        # If `values` is a pixel's row, the next pixel's follows it, and can arrive meanwhile.
+        prefetch(values, len(values) + r)
+        prefetch(values, len(values) + r + LANES // 2)
         carry = add_up(values, r, sums, carry)
     for r in range(whole, len(values)):
         sums[r] = carry = carry + values[r]
@@ -197,42 +211,41 @@ def _accumulate(values: Array, sums: Integers) -> int:
 
 
 @subroutine
-def _check_and_add(trials: Array, hits: Array, armed: Integers, detected: Integers) -> Pixel:
-    bits = 0
-    for r in range(len(trials)):
-        bits |= hits[r] | (trials[r] - hits[r])
-    if not 0 <= bits <= MAX_TOTAL // len(trials):
-        return Pixel(-1, 0, 0)
-    return Pixel(_accumulate(trials, armed), _accumulate(hits, detected), 0)
-
-
-@inlined
-def _copy(steps: Array, hits: Array, armed: Integers, detected: Integers) -> None:
-    for r in range(len(steps)):
-        armed[r], detected[r] = steps[r], hits[r]
+def _add_rows(trials: Array, hits: Array, index: int, source: Source, totals: Totals) -> Pixel:
+    """From S_r, with N_r or, if the source is dense, its explicit steps."""
+    bins, before = len(hits), totals.detected
+    armed = totals.armed[1 : bins + 1]
+    all_trials, all_hits = _accumulate(trials, armed), _accumulate(hits, before[1:])
+    if source.kind == _HISTOGRAMS:
+        bits = 0
+        for r in range(bins):
+            bits |= hits[r] | (trials[r] - hits[r])
+        return Pixel(all_trials if 0 <= bits <= MAX_TOTAL // bins else -1, all_hits, 0)
+    for row in range(len(source.masks)):
+        first, end, oldest, pace, laps = source.masks[row]
+        level = source.base[index] - laps * all_hits
+        for r in range(np.uint64(first), np.uint64(end)):
+            armed[r] = max(level + armed[r] - before[r] + before[np.uint64(oldest)], hits[r])
+            oldest += pace
+    return Pixel(_accumulate(armed, armed), all_hits, 0)
 
 
 @subroutine
-def _scatter(entries: Column, steps: Integers, hits: Integers) -> None:
-    for r in range(len(steps)):
-        steps[r] = hits[r] = 0
+def _scatter(entries: Column, level: int, source: Source, totals: Totals) -> Pixel:
+    """Write out every bin of a sparse pixel."""
+    bins = len(source.ready_bin)
+    armed, detected = totals.armed[1 : bins + 1], totals.detected[1 : bins + 1]
+    for r in range(bins):
+        armed[r] = detected[r] = 0
     for entry in entries:
-        hits[entry >> 2] += entry & 3 == HIT
-        steps[entry >> 2] += (entry & 3 == STEP_UP) - (entry & 3 == STEP_DOWN)
-
-
-@subroutine
-def _integrate(
-    level: int, ready_bin: Column, ready_lap: Column, armed: Integers, detected: Integers
-) -> Pixel:
-    """Turn explicit steps and S_r into totals, in place."""
-    for r in range(len(armed)):
-        level -= detected[r] * ready_lap[r]
-        armed[r] -= detected[r]
-    for r in range(len(armed)):
-        armed[ready_bin[r]] += detected[r]
+        r, kind = np.uint64(entry >> 2), entry & 3
+        armed[r] += 1 if kind == STEP_UP else -1
+        if kind == HIT:
+            detected[r] += 1
+            armed[source.ready_bin[r]] += 1
+            level -= source.ready_lap[r]
     _accumulate(armed, armed)  # Now N_r - S_r, less `level`.
-    for r in range(len(armed)):
+    for r in range(bins):
         armed[r] = max(level + armed[r], 0) + detected[r]
     return Pixel(_accumulate(armed, armed), _accumulate(detected, detected), 0)
 

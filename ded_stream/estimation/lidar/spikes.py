@@ -1,6 +1,7 @@
 """Finds a peak too narrow to be the pulse: a stray reflection, or crosstalk in the electronics."""
 
 import math
+from typing import NamedTuple
 
 from ded_stream.compiled import subroutine
 from ded_stream.estimation.lidar.elementary import decay, log
@@ -24,20 +25,30 @@ _LEAST_SIGMA = 1.5  # In bins. Nothing can look narrower than a pulse that is na
 _SURROUNDINGS_IN_SIGMAS = 2.5
 
 
+class Spike(NamedTuple):
+    """A range of bins."""
+
+    first: int
+    end: int
+
+
+NO_SPIKE = Spike(0, 0)
+
+
 @subroutine
-def find_spike(theta: Theta, pixel: Pixel, totals: Totals, template: Template) -> tuple[int, int]:
-    """The bins of a spike under the fitted pulse, from first to end, or (0, 0) if there is none.
+def find_spike(theta: Theta, pixel: Pixel, totals: Totals, template: Template) -> Spike:
+    """The bins of a spike under the fitted pulse, if there is one.
 
     A spike is a window of σ/2 that holds far more than its share of the detections around it.
     """
     if pixel.detected < _LEAST_PHOTONS or template.sigma < _LEAST_SIGMA:
-        return 0, 0
+        return NO_SPIKE
     width = int(template.sigma / 2 + 0.5)
     begin, around = theta.delay + template.start, _SURROUNDINGS_IN_SIGMAS * template.sigma
     first = max(math.ceil(max(theta.delay - around, begin)), 0)
     end = min(math.ceil(min(theta.delay + around, begin + template.span)), template.bins)
     if end - first < 2 * width:
-        return 0, 0
+        return NO_SPIKE
     reveal(totals, pixel, first, end)
     photons = totals.detected[end] - totals.detected[first]
     entry = locate(template, begin)[0] + width // 2
@@ -56,6 +67,6 @@ def find_spike(theta: Theta, pixel: Pixel, totals: Totals, template: Template) -
         place = if_less(strongest, evidence, lane_numbers() + r, place)
         strongest = if_less(strongest, evidence, evidence, strongest)
     if largest(strongest) < _EVIDENCE:
-        return 0, 0
+        return NO_SPIKE
     start = int(largest(if_less(strongest, largest(strongest), 0.0, place)))
-    return max(start - width // 2, 0), min(start + width + width // 2, template.bins)
+    return Spike(max(start - width // 2, 0), min(start + width + width // 2, template.bins))

@@ -42,7 +42,6 @@ class Template(NamedTuple):
     gated: bool
     """Whether so much of the period is unrecorded that a delay cannot pass round it."""
     smooth: bool
-    """Whether the likelihood's peak will be close to a parabola."""
 
 
 class Grid(NamedTuple):
@@ -79,6 +78,11 @@ def tabulate(pulse: Pulse, bins: int, period: float) -> tuple[Template, Grid]:
     return _template(pulse, bins, period), _grid(pulse, bins, period)
 
 
+def is_smooth(pulse: Pulse) -> bool:
+    """Whether the likelihood's peak will be close to a parabola, however few the photons."""
+    return isinstance(pulse, GaussianPulse) and bool(pulse.sigma >= _LEAST_SMOOTH_SIGMA)
+
+
 def _template(pulse: Pulse, bins: int, period: float) -> Template:
     first, last = pulse.support
     start, span = first - 1, last - first + 1
@@ -100,7 +104,7 @@ def _template(pulse: Pulse, bins: int, period: float) -> Template:
         bins,
         period,
         bool(period - bins > 2 * REACH_IN_SIGMAS * pulse.sigma + 1),
-        isinstance(pulse, GaussianPulse) and bool(pulse.sigma >= _LEAST_SMOOTH_SIGMA),
+        is_smooth(pulse),
     )
 
 

@@ -22,6 +22,7 @@ _PANELS = (
     ("depth_2", "Second depth", "turbo"),
     ("reflectivity", "Reflectivity", "magma"),
     ("depth_std", "Depth error (1σ)", "viridis"),
+    ("depth_spread", "Depth error (spread)", "viridis"),
 )
 _PANEL_INCHES = 3.8
 
@@ -49,7 +50,8 @@ def draw(frame: Frame) -> Figure:
 
 
 def _images(frame: Frame, valid: Array) -> Figure:
-    panels = [panel for panel in _PANELS if panel[0] in frame.fields]
+    names = frame.fields.keys() - ({"depth_std"} if "depth_spread" in frame.fields else set())
+    panels = [panel for panel in _PANELS if panel[0] in names]
     ratio = frame.shape[0] / frame.shape[1]
     height = _PANEL_INCHES * min(max(ratio, 0.4), 1.5) + 1.7
     figure = Figure(figsize=((_PANEL_INCHES + 0.5) * len(panels), height), layout="constrained")
@@ -106,6 +108,8 @@ def _label(title: str, units: str) -> str:
 
 def _card(frame: Frame) -> Figure:
     values = {name: image.item() for name, image in frame.fields.items()}
+    if "depth_spread" in values:
+        values["depth_std"] = values.pop("depth_spread")
     lines = {
         _label(name, frame.units.get(name, "")): _with_error(value, values.get(f"{name}_std"))
         for name, value in values.items()

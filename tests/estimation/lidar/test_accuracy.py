@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ded_stream.estimation.api import estimate_from_counts
+from ded_stream.files.pulses import read_pulse
 from ded_stream.model.pulse import GaussianPulse, MeasuredPulse
 from ded_stream.model.rates import Lidar
 from tests.estimation.lidar.cases import LAYOUTS, PAPER, TWO_LOBED, Trials, draw, theta_of
@@ -84,6 +85,16 @@ def test_a_lobe_that_wraps_round_and_blinds_the_detector_is_recognised():
     model, delays = Lidar(TWO_LOBED, 300), np.linspace(262, 290, 200)
     trials, fit = fitted(draw(model, 10, 0.1, 3000, delays=delays, gating="synchronous"))
     assert not trials.missed(fit).any()
+
+
+@pytest.mark.parametrize("signal", [10, 30])
+def test_a_bright_tail_that_wraps_is_not_taken_for_the_pulse(data, signal):
+    path = data / "pulses" / "irf_tres-8ps_tlen-7504ps.npy"
+    model = Lidar(MeasuredPulse(read_pulse(path, tick_s=1, step_s=1).values), 1000)
+    delays = np.repeat([820.3, 836.3, 850.3, 992.3], 10)
+    trials, fit = fitted(draw(model, signal, 1, 10_000, delays=delays, gating="synchronous"))
+    assert fit.valid.mean() > 0.5
+    assert_valid_pixels_are_right(trials, fit)
 
 
 def test_a_hard_edged_pulse_in_the_dark_is_not_caught_on_a_side_peak():

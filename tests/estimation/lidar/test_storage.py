@@ -51,7 +51,8 @@ def as_dense(counts, dtype):
 
 def assert_same(fit, other, rows=slice(None)):
     for field in dataclasses.fields(fit):
-        np.testing.assert_array_equal(getattr(fit, field.name)[rows], getattr(other, field.name))
+        ours, theirs = getattr(fit, field.name), getattr(other, field.name)
+        np.testing.assert_array_equal(None if ours is None else ours[rows], theirs)
 
 
 @pytest.mark.parametrize("name", RIGS)

@@ -1,6 +1,6 @@
 """Fuzz one decoder with atheris: python -m fuzz.run TARGET [libFuzzer's flags]
 
-Move what it finds to tests/faults/found/TARGET/, where the tests replay it.
+Keep what it finds as a test in tests/faults/test_fuzzed.py.
 """
 
 import gc

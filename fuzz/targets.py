@@ -83,7 +83,7 @@ def tags(data: bytes) -> None:
         Unwrapper(SPC).tags(records)
         return
     if kind < len(codes):
-        decoder = PicoQuantDecoder(rig, codes[kind], raster=raster)
+        decoder = PicoQuantDecoder(rig, codes[kind], channels=[1], raster=raster)
     else:
         decoder = SwabianDecoder(rig, sync=0, channels=[1], markers=[2, 3, 4], raster=raster)
     packets = [made for block in np.array_split(records, 2) for made in decoder.decode(block)]
@@ -126,8 +126,8 @@ def seeds(target: str) -> list[bytes]:
     markers = {2: 4, 4: 1, 9: 2, 12: 1, 20: 2}
     t2, t3 = [], []
     for period in range(24):
-        t2 += [(1000 * period, 0, SYNC), (1000 * period + 300, 0, 0)]
-        t3 += [(period, 300, 0)]
+        t2 += [(1000 * period, 0, SYNC), (1000 * period + 300, 0, 1)]
+        t3 += [(period, 300, 1)]
         if period in markers:
             t2 += [(1000 * period + 512, markers[period], MARKER)]
             t3 += [(period, markers[period], MARKER)]

@@ -40,6 +40,7 @@ _HEAD = struct.Struct("<4sII")
 _MAX_BODY_BYTES = MAX_PACKET_BYTES + 2**12
 _RIG_EVERY = 256  # Packets. Damage to a record that gives the rig costs at most this many.
 _REMEMBERED_RUNS = 2**12
+_LISTED_STREAMS = 16
 _SEARCH_BYTES = 2**14
 
 
@@ -176,11 +177,15 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
-    """Describes the first packet's rig. The flags apply to every rig in the file."""
+    """Describes the first packet's rig. Flags apply to every rig; --variable picks a stream."""
+    streams: dict[str, None] = {}
 
     def stored() -> Iterator[Packet]:
         with path.open("rb") as file:
-            yield from read_packets(file, str(path))
+            for packet in read_packets(file, str(path)):
+                _remember(streams, packet.stream, None, _LISTED_STREAMS)
+                if options.variable in (None, packet.stream):
+                    yield packet
 
     @lru_cache(maxsize=_RIG_EVERY)
     def with_flags(rig: Rig) -> Rig:
@@ -194,6 +199,8 @@ def read(path: Path, options: ReadOptions) -> Contents:
 
     with closing(stored()) as each:  # type: ignore[type-var]
         first = next(each, None)
+    if first is None and streams:
+        raise DedStreamError(f"{path} has no such stream: give --variable one of {list(streams)}")
     if first is None:
         raise DedStreamError(f"{path} is a recording that holds no whole packet")
     facts = {"size": f"{path.stat().st_size:,} bytes", "first stream": first.stream}

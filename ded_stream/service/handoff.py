@@ -29,8 +29,11 @@ MAX_UNSENT_FINALS = 1024
 MAX_UNSENT_BYTES = 2**30
 _WAIT_FOR_WORKER_S = 3.0
 
-LINK_OPTIONS = {"heartbeat_ivl": 2000, "heartbeat_timeout": 10_000}
-"""Safe here alone: one window travels at a time, so the link never pushes back."""
+LINK_OPTIONS = {"heartbeat_ivl": 2000, "heartbeat_timeout": 30_000, "tcp_maxrt": 15_000}
+"""Safe here alone: one window travels at a time, so the link never pushes back.
+
+A heartbeat waits behind a large window, so its timeout is the longer. TCP finds a dead link first.
+"""
 
 
 class Offer(NamedTuple):

@@ -130,7 +130,9 @@ def as_new_runs(packets: Iterable[Packet], stream: str | None = None) -> Iterato
     suffix, first_stream = f".{uuid.uuid4().hex[:8]}", None
     for packet in packets:
         if stream is not None and packet.stream != (first_stream := first_stream or packet.stream):
-            raise DedStreamError("the recording holds several streams: leave out --stream")
+            raise DedStreamError(
+                "there are several streams: drop --stream, or pick one (--variable)"
+            )
         run = (packet.run + suffix)[-MAX_NAME_LENGTH:]
         yield packet._replace(stream=packet.stream if stream is None else stream, run=run)
 

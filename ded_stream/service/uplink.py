@@ -125,6 +125,7 @@ class _Push:
             if not (self._line.has_met or self._has_warned):
                 self._has_warned = True
                 log.warning(
-                    "Waiting for a service at %s: start `ded-stream serve`, or check the keys",
+                    "Waiting for a service at %s: start `ded-stream serve`, "
+                    "or check its --listen and the keys",
                     self._endpoint,
                 )

@@ -5,7 +5,9 @@ import random
 import pytest
 
 from ded_stream import DedStreamError
-from fuzz.targets import TARGETS, seeds
+from ded_stream.wire.tags.decoders import SwabianDecoder
+from fuzz.targets import TAGGER, TARGETS, seeds
+from tests.wire.tags.builders import swabian
 
 
 @pytest.mark.parametrize("target", TARGETS)
@@ -21,3 +23,10 @@ def test_valid_input_is_taken_and_mutated_input_raises_only_our_error(target):
             except DedStreamError:
                 refused += 1
     assert refused < 1000
+
+
+@pytest.mark.filterwarnings("ignore:overflow encountered")
+def test_tags_further_apart_than_64_bits_can_hold_make_no_event():
+    decoder = SwabianDecoder(TAGGER, sync=0, channels=[1])
+    packets = decoder.decode(swabian(([-(2**63), 2**62], 1))) + decoder.finish()
+    assert sum(packet.events for packet in packets) == 0

@@ -114,6 +114,10 @@ def test_several_streams_keep_their_names_and_rigs(tmp_path):
     mixed = [packet for pair in zip(a_run(3), other, strict=True) for packet in pair]
     record(path := tmp_path / "a", mixed)
     assert frames_of(open_recording(path).packets()) == frames_of(mixed)
+    picked = open_recording(path, ReadOptions(variable="other"))
+    assert (picked.rig, frames_of(picked.packets())) == (other[0].rig, frames_of(other))
+    with pytest.raises(DedStreamError, match=r"--variable.*rig.*other"):
+        open_recording(path, ReadOptions(variable="absent"))
     with pytest.raises(DedStreamError, match="several streams"):
         list(as_new_runs(mixed, "one name"))
 

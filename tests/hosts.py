@@ -31,7 +31,8 @@ class Host:
 
     def pids(self):
         """Of the processes that were started here."""
-        return {int(pid) for pid in ip("netns", "pids", self.name).split()} - {os.getpid()}
+        listed = ip("netns", "pids", self.name).split()  # From inside, `ip` lists itself too.
+        return {int(pid) for pid in listed if Path("/proc", pid).exists()} - {os.getpid()}
 
     def kill(self):
         while pids := self.pids():

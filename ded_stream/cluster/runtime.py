@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import signal
 import socket
 import sys
@@ -26,6 +27,9 @@ def joined(cluster: ClusterSettings) -> Iterator[Ray]:
     if cluster.address == LOCAL:
         # Despite its name, this is what keeps Ray on loopback on any system. It is read on import.
         os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
+        # Keeps out the machine's other users, with no token file left in the home folder.
+        os.environ.setdefault("RAY_AUTH_MODE", "token")
+        os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex())
         options = {"include_dashboard": False, "num_cpus": cluster.shards}
     ray = import_extra("ray", extra="cluster", purpose="--cluster")
     if cluster.address not in (LOCAL, "auto"):

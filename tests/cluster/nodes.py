@@ -2,6 +2,7 @@
 
 import os
 import re
+import secrets
 import subprocess
 import sys
 import tempfile
@@ -14,10 +15,12 @@ ADDRESS = f"{NEAR}:6379"
 
 _SETTINGS = {
     "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_AUTH_MODE": "token",
     "RAY_memory_monitor_refresh_ms": "0",
-    # Ray would take half a minute to give up on a node.
+    # Ray would take a minute to give up on a node.
     "RAY_health_check_initial_delay_ms": "0",
     "RAY_health_check_period_ms": "1000",
+    "RAY_health_check_timeout_ms": "2500",
     "RAY_health_check_failure_threshold": "4",
     "RAY_enable_worker_prestart": "0",
 }
@@ -26,7 +29,8 @@ _SETTINGS = {
 class Nodes:
     def __init__(self, near, far, folder):
         self.near, self.far = near, far
-        self.environment = os.environ | _SETTINGS | {"RAY_TMPDIR": folder}
+        own = {"RAY_TMPDIR": folder, "RAY_AUTH_TOKEN": secrets.token_hex()}
+        self.environment = os.environ | _SETTINGS | own
         self.inside = {"prefix": near.prefix, "env": self.environment}
         """Keywords that put a `Process` on the head's node."""
 

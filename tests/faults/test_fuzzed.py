@@ -1,6 +1,8 @@
 """The fuzzer's targets, without the fuzzer: on what it found, and on seeded mutations."""
 
 import random
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
@@ -30,3 +32,9 @@ def test_tags_further_apart_than_64_bits_can_hold_make_no_event():
     decoder = SwabianDecoder(TAGGER, sync=0, channels=[1])
     packets = decoder.decode(swabian(([-(2**63), 2**62], 1))) + decoder.finish()
     assert sum(packet.events for packet in packets) == 0
+
+
+def test_a_clock_that_keeps_leaping_gives_valid_packets_or_our_error():
+    """The fuzzer's slowest input: 17 damaged tags, whose leaps add up to 41 days."""
+    with suppress(DedStreamError):
+        TARGETS["tags"]((Path(__file__).with_name("stored") / "leaping-tags.bin").read_bytes())

@@ -15,29 +15,31 @@ from ded_stream.counting.settings import CountSettings
 from ded_stream.estimation.api import estimate_from_counts, fit_counts
 from ded_stream.estimation.toolbox.correlation import best_match
 from ded_stream.files.options import ReadOptions
-from ded_stream.files.pulses import read_pulse
 from ded_stream.files.reading import open_recording
 from ded_stream.model.bins import DEFAULT_WIDTH_IN_SIGMAS
 from ded_stream.model.bound import covariance_bound
 from ded_stream.model.packet import as_run
-from ded_stream.model.pulse import GaussianPulse, MeasuredPulse
+from ded_stream.model.pulse import GaussianPulse
 from ded_stream.model.rates import Lidar
 from ded_stream.model.rig import Rig
-from ded_stream.pipeline import count_packets
+from ded_stream.pipeline import count_packets, estimate_packets
 from ded_stream.simulation.binned import draw_counts
 from ded_stream.simulation.detector import simulate
 from ded_stream.simulation.scenes import Scene
 from ded_stream.units import METRES_PER_SECOND_OF_DELAY
+from studies.accuracy_pulses import PULSE_HEADS, pulse_in, pulse_rows
 
 DOCS = Path(__file__).parents[1] / "docs"
 BINS, DEAD_BINS = 1000, 500
 PAPER = Lidar(GaussianPulse(10.0), BINS)
 ESTIMATORS = ("default", "robust-one-step")
+TIMING = {"period_s": 100e-9, "tick_s": 10e-12, "dead_time_s": 50e-9, "pulse_sigma_s": 1e-9}
+RIG = Rig(shape=(100, 100), gating="free-running", **TIMING)
 
 SIGNALS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
 BACKGROUNDS = (0.001, 0.01, 0.1, 1, 3, 10, 30)
 PERIODS = (10, 100, 1000, 10_000)
-MAP_DELAYS, MAP_REPEATS = 20, 20
+MAP_DELAYS, MAP_REPEATS, LEAST_VALID = 20, 20, 100
 
 SCENES = {
     "tower.mat": ReadOptions(tick=1e-12, pulse_sigma=500e-12, pulses=1500),
@@ -53,6 +55,10 @@ class Outcome(NamedTuple):
     """The mean of squared error over bound, with no trial left out."""
     background_mse: float
     coverage: float
+    spread_coverage: float
+    """With `delay_spread` as the error bar. NaN where there is none."""
+    valid_spread_coverage: float
+    """The same among valid trials. NaN if they are too few to tell."""
     missed: float
     valid: float
     valid_and_missed: float
@@ -77,11 +83,14 @@ def judge(model, signal, background, periods, *, delays, repeats, stray=0.0, gat
         fit = estimate_from_counts(armed, detected, model.pulse, estimator=estimator)
         error = error_of(fit.delay)
         missed = error > 3 * model.pulse.sigma
+        covered = np.nan * error if fit.delay_spread is None else error <= 1.96 * fit.delay_spread
         outcomes.append(
             Outcome(
                 np.mean(error**2 / bound[:, 1]),
                 np.mean((fit.background - truth[:, 2]) ** 2 / bound[:, 2]),
                 np.mean(error <= 1.96 * fit.std[..., 1]),
+                covered.mean(),
+                covered[fit.valid].mean() if fit.valid.sum() >= LEAST_VALID else np.nan,
                 missed.mean(),
                 fit.valid.mean(),
                 np.mean(missed & fit.valid),
@@ -115,12 +124,14 @@ def cases_table():
     return table([*heads, "Background MSE / bound", "Valid", "Valid and missed (trials)"], rows)
 
 
+def two_lobed(data):
+    return Lidar(pulse_in(data / "pulses" / "irf_tres-8ps_tlen-7504ps.npy"), BINS)
+
+
 def maps_table(data):
-    samples = read_pulse(data / "pulses" / "irf_tres-8ps_tlen-7504ps.npy", tick_s=1, step_s=1e-12)
-    two_lobed = Lidar(MeasuredPulse(samples.values, samples.step_s / 1e-12), BINS)
     rows = []
     for (shape, model), gating in product(
-        {"Gaussian": PAPER, "two-lobed": two_lobed}.items(), ("free-running", "synchronous")
+        {"Gaussian": PAPER, "two-lobed": two_lobed(data)}.items(), ("free-running", "synchronous")
     ):
         cells = [
             judge(model, a, b, periods, delays=MAP_DELAYS, repeats=MAP_REPEATS, gating=gating)
@@ -139,14 +150,22 @@ def maps_table(data):
                     for mse in (ours.mse, published.mse, matched)
                 ),
                 *(
-                    f"{np.sum(possible & (np.abs(each.coverage - 0.95) <= 0.03))}"
-                    for each in (ours, published)
+                    near_95(each[possible])
+                    for each in (ours.coverage, ours.spread_coverage, published.coverage)
                 ),
+                near_95(ours.valid_spread_coverage[possible], out_of=True),
                 percent(ours.valid_and_missed.sum() / ours.valid.sum(), 2),
             ]
         )
     heads = "Map", "Cells in reach", "MSE ≤ 1.5 × bound: default", "published", "matched filter"
-    return table([*heads, "Coverage 92–98 %: default", "published", "Valid pixels missed"], rows)
+    covers = "Coverage 92–98 %: default", "default's spread", "published", "spread, valid pixels"
+    return table([*heads, *covers, "Valid pixels missed"], rows)
+
+
+def near_95(coverages, *, out_of=False):
+    known = coverages[np.isfinite(coverages)]
+    count = np.sum(np.abs(known - 0.95) < 0.03 + 1e-9)
+    return f"{count}" + f" of {len(known)}" * out_of if len(known) else "–"
 
 
 def draw_map(ours, published, matched, possible, title, path):
@@ -154,18 +173,21 @@ def draw_map(ours, published, matched, possible, title, path):
     ratio = [0, 1.2, 1.5, 2, 10, 100, 1000], [good, "#4292c6", fair, weak, poor, bad]
     coverage = [0, 50, 80, 88, 92, 98, 100], [bad, poor, weak, fair, good, "#9e9ac8"]
     valid = [0, 1, 20, 50, 80, 99, 100], colormaps["Greens"](np.linspace(0, 0.9, 6))
-    covered = [100 * ours.coverage, 100 * published.coverage]
+    errors = {"default": ours.mse, "published": published.mse, "matched filter": matched}
+    covered = {"default": 100 * ours.coverage, "published": 100 * published.coverage}
+    if np.isfinite(ours.spread_coverage).all():
+        covered = {"default's spread": 100 * ours.spread_coverage} | covered
     groups = [
-        ("Depth MSE / bound", ratio, [ours.mse, published.mse, matched]),
+        ("Depth MSE / bound", ratio, errors),
         ("Coverage of 95 % intervals (%)", coverage, covered),
-        ("Valid (%)", valid, [100 * ours.valid]),
+        ("Valid (%)", valid, {"default": 100 * ours.valid}),
     ]
     shape = len(PERIODS), len(BACKGROUNDS), len(SIGNALS)
     figure = Figure((14, 9.6), layout="constrained")
-    axes, column = figure.subplots(len(PERIODS), 6, sharex=True, sharey=True), 0
+    axes, column = figure.subplots(len(PERIODS), 4 + len(covered), sharex=True, sharey=True), 0
     for label, (edges, colours), panels in groups:
         style = {"cmap": ListedColormap(colours), "norm": BoundaryNorm(edges, 6)}
-        for name, values in zip(("default", "published", "matched filter"), panels, strict=False):
+        for name, values in panels.items():
             shown = values if label.startswith("Valid") else np.where(possible, values, np.nan)
             for axis, panel in zip(axes[:, column], shown.reshape(shape), strict=True):
                 axis.set_facecolor("#bdbdbd")
@@ -186,11 +208,47 @@ def draw_map(ours, published, matched, possible, title, path):
     figure.savefig(path, dpi=80)
 
 
+def wrapped_table(data):
+    """The synchronous maps' worst corner, which few of their delays reach."""
+    model, rows = two_lobed(data), []
+    places = np.linspace(BINS - model.pulse.support[1], BINS, 200, endpoint=False)
+    for signal in 3, 10, 30:
+        rates, cells = signal * model.template(places)[0] + 1 / BINS, []
+        for periods in PERIODS:
+            options = {"dead_bins": DEAD_BINS, "gating": "synchronous", "trials": 5, "seed": 1}
+            fit = estimate_from_counts(*draw_counts(rates, periods, **options), model.pulse)
+            missed = (
+                np.abs((fit.delay - places + BINS / 2) % BINS - BINS / 2) > 3 * model.pulse.sigma
+            )
+            cells.append(f"{np.sum(missed & fit.valid)} of {fit.valid.sum():,}")
+        rows.append([f"{signal}", *cells])
+    return table(["Signal photons a period", *(f"{each:,} periods" for each in PERIODS)], rows)
+
+
+def bias_table():
+    """Through the whole line, from the continuous-time simulator."""
+    rows = []
+    for periods in 100, 300, 1200:
+        errors = []
+        for seed in range(10):
+            random = np.random.default_rng(seed)
+            delay = random.uniform(10e-9, 90e-9, RIG.shape)
+            scene = Scene(delay * METRES_PER_SECOND_OF_DELAY, 1, 3)
+            packets = simulate(RIG, scene, periods=periods, seed=random)
+            (frame,) = estimate_packets(as_run(packets, "rig", "run"))
+            found = [frame[name] for name in ("depth", "reflectivity", "background")]
+            error = np.stack(found, axis=-1) - np.stack(np.broadcast_arrays(scene.depth, 1, 3), -1)
+            errors.append(error[frame["valid"] == 1])
+        mean, std = np.concatenate(errors).mean(axis=0), np.concatenate(errors).std(axis=0)
+        sizes = f"{1e3 * mean[0]:+.2f} mm", f"{100 * mean[1]:+.2f} %", f"{100 * mean[2] / 3:+.2f} %"
+        cells = (f"{size} ({z:+.3f})" for size, z in zip(sizes, mean / std, strict=True))
+        rows.append([f"{periods:,}", *cells])
+    return table(["Periods", "Depth", "Reflectivity", "Background"], rows)
+
+
 def bin_width_table():
     """The same photons, from the continuous-time simulator, counted in bins of each width."""
-    sigma, widths = 1e-9, sorted({0.1, DEFAULT_WIDTH_IN_SIGMAS, 0.5, 1.0})
-    timing = {"period_s": 100e-9, "tick_s": 10e-12, "dead_time_s": 50e-9, "pulse_sigma_s": sigma}
-    rig = Rig(shape=(100, 100), gating="free-running", **timing)
+    rig, sigma, widths = RIG, RIG.pulse_sigma_s, sorted({0.1, DEFAULT_WIDTH_IN_SIGMAS, 0.5, 1.0})
     delay = np.random.default_rng(0).uniform(10e-9, 90e-9, rig.shape)
     rows = []
     for signal in 0.3, 1, 3, 10, 30:
@@ -274,6 +332,9 @@ def table(heads, rows):
 PARTS = {
     "cases": lambda data: cases_table(),
     "maps": maps_table,
+    "wrapped": wrapped_table,
+    "pulses": lambda data: table(PULSE_HEADS, pulse_rows(data)),
+    "bias": lambda data: bias_table(),
     "bin-width": lambda data: bin_width_table(),
     "scenes": scenes_table,
     "halves": halves_table,

@@ -11,10 +11,13 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from ded_stream.model.arrays import Array
 
 LANES = 16
 
@@ -25,6 +28,14 @@ _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTS = ir.VectorType(ir.IntType(32), LANES)
 _LONGS = ir.VectorType(ir.IntType(64), LANES)
 _ROOT_HALF_BITS = 0x3F3504F3
+_CACHE_LINE = 64  # Bytes.
+
+
+def aligned_zeros(size: int, dtype: type, *, at: int = 0) -> Array:
+    """Entry `at` starts a cache line. Lanes that straddle two lines take twice as long to move."""
+    room: Array = np.zeros(size + _CACHE_LINE, dtype)
+    skipped = -room[at:].ctypes.data % _CACHE_LINE // room.itemsize
+    return room[skipped : skipped + size]
 
 
 class _LanesType(types.Type):  # type: ignore[misc]

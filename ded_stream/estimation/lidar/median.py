@@ -43,7 +43,7 @@ def _split(values: Singles, count: int, pivot: np.float32) -> tuple[float, float
     number, below, above = spread(0.0), spread(-math.inf), spread(math.inf)
     for r in range(0, count, LANES):
         value = load(values, r)
-        number = if_less(pivot, value, number, number + 1.0)
+        number += if_less(pivot, value, 0.0, 1.0)
         small = if_less(pivot, value, -math.inf, value)
         large = if_less(pivot, value, value, math.inf)
         below, above = if_less(below, small, small, below), if_less(large, above, large, above)

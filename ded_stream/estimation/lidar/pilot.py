@@ -19,6 +19,7 @@ from ded_stream.compiled import inlined, subroutine
 from ded_stream.estimation.lidar.elementary import decay, log1p
 from ded_stream.estimation.lidar.lanes import (
     LANES,
+    aligned_zeros,
     if_less,
     lane_numbers,
     largest,
@@ -61,8 +62,8 @@ def make_scores(grid: Grid) -> Scores:
         exposure,
         np.empty(grid.cells + 1, np.int64),
         np.empty(blocks, np.int64),
-        np.empty(blocks * _RUNG_COUNT * LANES, np.float32),
-        np.empty(blocks * LANES, np.float32),
+        aligned_zeros(blocks * _RUNG_COUNT * LANES, np.float32),
+        aligned_zeros(blocks * LANES, np.float32),
     )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ded_stream.compiled import inlined, subroutine
-from ded_stream.estimation.lidar.lanes import LANES, add_up, prefetch
+from ded_stream.estimation.lidar.lanes import LANES, add_up, aligned_zeros, prefetch
 from ded_stream.model.arrays import Array, Column, Integers, read_only
 from ded_stream.model.counts import HIT, STEP_DOWN, STEP_UP, Counts, Dense
 
@@ -122,7 +122,7 @@ def _plain(array: Array, dtype: type) -> Array:
 
 def make_totals(bins: int) -> Totals:
     most = 3 * (bins // _BINS_AN_ENTRY) + 2
-    armed, detected = np.zeros((2, bins + 1 + LANES), np.int64)
+    armed, detected = (aligned_zeros(bins + 1 + LANES, np.int64, at=1) for _ in range(2))
     return Totals(armed, detected, np.empty((2 * most, 4), np.int64), np.empty(most, np.int64))
 
 

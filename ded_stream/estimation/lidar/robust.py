@@ -9,6 +9,7 @@ from ded_stream.compiled import inlined, kernel
 from ded_stream.estimation.lidar.elementary import log1p
 from ded_stream.estimation.lidar.lanes import (
     LANES,
+    aligned_zeros,
     if_less,
     lane_numbers,
     load,
@@ -50,7 +51,7 @@ def box_of(model: Lidar) -> Box:
 
 
 def make_profiles(bins: int) -> Profiles:
-    rates, centred, residuals = np.zeros((3, bins + 2 * MARGIN), np.float32)
+    rates, centred, residuals = (aligned_zeros(bins + 2 * MARGIN, np.float32) for _ in range(3))
     return Profiles(rates, centred, residuals, make_matches(bins))
 
 

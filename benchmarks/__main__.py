@@ -3,12 +3,13 @@
 import sys
 from importlib import import_module
 
-QUICK = ["estimator", "throughput", "live", "offline", "ptu", "scaling", "startup"]
-SLOW = ["endurance"]
+QUICK = ["estimator", "throughput", "live", "offline", "scaling", "startup"]
+QUICK += ["files", "ptu", "storage", "simulator"]
+ON_REQUEST = ["endurance", "dashboard", "cluster"]  # Slow, or in need of more than the package.
 
 for name in sys.argv[1:] or QUICK:
-    if name not in QUICK + SLOW:
-        sys.exit(f"no benchmark is called {name!r}: choose from {', '.join(QUICK + SLOW)}")
+    if name not in QUICK + ON_REQUEST:
+        sys.exit(f"no benchmark is called {name!r}: choose from {', '.join(QUICK + ON_REQUEST)}")
     print(f"\n{name}", flush=True)
     for what, figure, detail in import_module(f"benchmarks.{name}").run():
         print(f"  {what:<66} {figure:8.3g}  {detail}", flush=True)

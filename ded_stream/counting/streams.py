@@ -87,13 +87,6 @@ class Streams:
         if packet.end:
             yield from self._end(stream)
 
-    def is_latest(self, packet: Packet) -> bool:
-        """Whether this is the packet that its stream last counted."""
-        stream = self.by_name.get(packet.stream)
-        if stream is None or packet.seq + 1 != stream.next_seq:
-            return False
-        return packet.run == (stream.run.name if stream.run else stream.ended[-1])
-
     def close(self, name: str) -> Iterator[Window]:
         """Give a final window to a run that has fallen silent."""
         stream = self.by_name[name]

@@ -60,3 +60,8 @@ def as_run(packets: Iterable[Packet], stream: str, run: str) -> Iterator[Packet]
         held = packet._replace(stream=stream, run=run, seq=seq, end=False)
     if held is not None:
         yield held._replace(end=True)
+
+
+def nothing_at(period: int, rig: Rig) -> Packet:
+    """A packet with no events and no exposure, with which to end a run."""
+    return Packet(rig, (period, period), dwells=np.empty((0, 3), np.uint64) if rig.scan else None)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from threading import Event
 
 from ded_stream.model.packet import Packet, as_run
-from ded_stream.service.sender import send_paced
+from ded_stream.service.replaying import send_paced
 from ded_stream.simulation import street
 from ded_stream.simulation.detector import simulate
 from ded_stream.simulation.settings import SWEEP_S

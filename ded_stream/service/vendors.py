@@ -1,15 +1,27 @@
 """Senders that take what a time tagger's library hands over."""
 
 from collections.abc import Iterable, Sequence
+from typing import TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
 from ded_stream.model.arrays import Array
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
+from ded_stream.service.access import KeyFile
 from ded_stream.service.sender import Sender
+from ded_stream.service.settings import Delivery
 from ded_stream.wire.tags.decoders import PicoQuantDecoder, SwabianDecoder
 from ded_stream.wire.tags.raster import Raster
+
+
+class SenderOptions(TypedDict, total=False):
+    """As `Sender` takes them."""
+
+    stream: str
+    delivery: Delivery
+    key: KeyFile
+    server_key: KeyFile
 
 
 class _TagSender(Sender):
@@ -42,12 +54,12 @@ class PicoQuantSender(_TagSender):
         channels: Sequence[int] = (0,),
         sync_divider: int = 1,
         raster: Raster | None = None,
-        stream: str = "lidar",
+        **options: Unpack[SenderOptions],
     ) -> None:
         self._decoder = PicoQuantDecoder(
             rig, record_type, channels=channels, sync_divider=sync_divider, raster=raster
         )
-        super().__init__(endpoint, rig, stream=stream)
+        super().__init__(endpoint, rig, **options)
 
     def send_records(self, block: ArrayLike, *, lost_s: float | None = None) -> None:
         """Send the next block, whose buffer may be reused at once.
@@ -71,12 +83,12 @@ class SwabianSender(_TagSender):
         channels: Sequence[int],
         markers: Sequence[int] = (),
         raster: Raster | None = None,
-        stream: str = "lidar",
+        **options: Unpack[SenderOptions],
     ) -> None:
         self._decoder = SwabianDecoder(
             rig, sync=sync, channels=channels, markers=markers, raster=raster
         )
-        super().__init__(endpoint, rig, stream=stream)
+        super().__init__(endpoint, rig, **options)
 
     def send_tags(self, block: Array) -> None:
         """Send the next array of tags, whose buffer may be reused at once."""

@@ -178,6 +178,14 @@ def test_a_signal_ends_serve_and_watch_cleanly_with_the_final_frame(how, tmp_pat
         assert result["photons"][-1].sum() == sum(packet.events for packet in packets)
 
 
+def test_an_interrupted_simulation_ends_its_run(service):
+    flags = ["--depth", "6", "--shape", "1x1", "--stream", "endless", "--speed", "0.01"]
+    with Process("simulate", *flags, "--to", service.listen) as rig:
+        wait_for(lambda: service.metric("ded_packets_total", stream="endless"))
+        rig.stop(signal.SIGINT)
+    wait_for(lambda: service.metric("ded_run_ended", stream="endless"), 10)
+
+
 def test_a_first_start_says_that_it_compiles_and_a_stream_compiles_nothing(tmp_path):
     dense, sparse = wall(), wall(RIG.replace(scan=True, shape=(30, 30)), 5000, 1000)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

@@ -27,7 +27,7 @@ def test_valid_input_is_taken_and_mutated_input_raises_only_our_error(target):
     assert refused < 1000
 
 
-@pytest.mark.filterwarnings("ignore:overflow encountered")
+@pytest.mark.filterwarnings("error")
 def test_tags_further_apart_than_64_bits_can_hold_make_no_event():
     decoder = SwabianDecoder(TAGGER, sync=0, channels=[1])
     packets = decoder.decode(swabian(([-(2**63), 2**62], 1))) + decoder.finish()
@@ -38,3 +38,13 @@ def test_a_clock_that_keeps_leaping_gives_valid_packets_or_our_error():
     """The fuzzer's slowest input: 17 damaged tags, whose leaps add up to 41 days."""
     with suppress(DedStreamError):
         TARGETS["tags"]((Path(__file__).with_name("stored") / "leaping-tags.bin").read_bytes())
+
+
+def test_a_leap_between_syncs_is_not_exposure():
+    period, hour = round(TAGGER.period_s * 1e12), 3600 * 10**12
+    syncs = [
+        start + period * number for start in (0, hour // period * period) for number in range(9)
+    ]
+    decoder = SwabianDecoder(TAGGER, sync=0, channels=[1])
+    packets = decoder.decode(swabian((syncs, 0))) + decoder.finish()
+    assert sum(packet.span[1] - packet.span[0] for packet in packets) == 16

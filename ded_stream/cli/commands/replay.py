@@ -41,7 +41,7 @@ def command(
     """Send a recording to the service, as a rig would."""
     from ded_stream.files import timetags
     from ded_stream.files.reading import open_recording
-    from ded_stream.service.sender import as_new_runs, send_paced
+    from ded_stream.service.replaying import as_new_runs, send_paced
 
     recording = timetags.follow(file, reading) if follow else open_recording(file, reading)
     packets = with_progress(recording.packets(), file.name, recording.periods)

@@ -85,7 +85,7 @@ def command(
     from ded_stream.files.recording import Contents
     from ded_stream.files.simulated import write_recording
     from ded_stream.model.packet import as_run
-    from ded_stream.service.sender import send_paced
+    from ded_stream.service.replaying import send_paced
     from ded_stream.simulation.presets import Preset
 
     preset = Preset(settings, endless=output is None)

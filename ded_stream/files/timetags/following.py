@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
 from ded_stream.errors import DedStreamError
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.reading import rig_of, stream_name
@@ -18,7 +16,7 @@ from ded_stream.files.timetags.records import read_blocks, records_present, unwr
 from ded_stream.files.timetags.signatures import PTU_MAGIC
 from ded_stream.files.timetags.source import contents_of
 from ded_stream.model.arrays import Column
-from ded_stream.model.packet import Packet
+from ded_stream.model.packet import Packet, nothing_at
 from ded_stream.wire.tags.values import INPUTS
 
 log = logging.getLogger(__name__)
@@ -43,8 +41,7 @@ def growing_recording(path: Path, options: ReadOptions, idle_s: float) -> Record
         for packet in contents.packets(rig):
             yield packet._replace(stream=name, run=run, seq=seq)
             seq, end = seq + 1, packet.span[1]
-        dwells = np.empty((0, 3), np.uint64) if rig.scan else None
-        yield Packet(rig, (end, end), stream=name, run=run, seq=seq, end=True, dwells=dwells)
+        yield nothing_at(end, rig)._replace(stream=name, run=run, seq=seq, end=True)
 
     return Recording(rig, packets, None)
 

@@ -31,6 +31,7 @@ MAX_COAST = 2**16
 """A photon that waits more periods than this for a sync shows that the sync has stopped."""
 
 _MAX_WAITING = 2**23
+_LONGEST_SILENCE_S = 60  # Between syncs. Even a filtered sync comes with each dark count.
 _TIME, _PERIOD, _LOSING, _SPOILT, _STEADY, _UNSTEADY = range(6)
 
 
@@ -80,6 +81,7 @@ class TaggedSyncs:
     def __init__(self, rig: Rig, unit_s: float) -> None:
         self._rig = rig
         self._geometry = rig.cycle_s / unit_s, unit_s / rig.tick_s, rig.ticks
+        self._longest = _LONGEST_SILENCE_S / rig.cycle_s
         self._state = np.array([0, -1, 0, 0, 0, 0], np.int64)
         self._waiting = new_columns(0)
 
@@ -87,9 +89,9 @@ class TaggedSyncs:
         time, fine, kind = joined(self._waiting, tags[:3])
         state, marks = self._state, np.empty((len(time), 3), np.int64)
         used, count, marked, strays = _between_syncs(
-            time, fine, kind, detectors, marks, state, *self._geometry
+            time, fine, kind, detectors, marks, state, self._longest, *self._geometry
         )
-        waited = tags.until - time[used] if used < len(time) else 0
+        waited = tags.until - int(time[used]) if used < len(time) else 0
         if waited > MAX_COAST * self._geometry[0] or len(time) - used > _MAX_WAITING:
             if not state[_SPOILT]:
                 log.warning("Photons come without a sync, and are left out. Is the laser on?")
@@ -152,6 +154,7 @@ def _between_syncs(
     detectors: Bytes,
     marks: Integers,
     state: Integers,
+    longest: float,
     nominal: float,
     ticks_per_count: float,
     ticks: int,
@@ -174,7 +177,7 @@ def _between_syncs(
         elif periods < 1:  # A glitch on the sync's input.
             unsteady += 1
             continue
-        elif spoilt or now - time[np.uint64(used)] > coast:
+        elif spoilt or apart > longest or now - time[np.uint64(used)] > coast:
             marked = _mark(marks, marked, first, first + periods, 0)
         elif abs(apart - periods) > 0.02 + 1e-3 * periods:
             marked, unsteady = _mark(marks, marked, first, first + periods, 0), unsteady + 1

@@ -1,19 +1,28 @@
 """The estimators' speed, each against a baseline timed in the same run.
 
-Run it on a quiet machine: `python benchmarks/estimator.py`.
+Run it on a quiet machine: `python -m benchmarks.estimator`.
 """
 
 import multiprocessing
 import time
+from functools import partial
 
 import numpy as np
 import scipy.fft
 
 from ded_stream.estimation.api import estimate_from_counts
+from ded_stream.estimation.frames import make_frame
+from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.estimation.toolbox.methods import METHODS
+from ded_stream.model.packet import as_run
 from ded_stream.model.pulse import GaussianPulse
 from ded_stream.model.rates import Lidar
+from ded_stream.model.rig import Rig
+from ded_stream.pipeline import count_packets
 from ded_stream.simulation.binned import draw_counts
+from ded_stream.simulation.detector import simulate
+from ded_stream.simulation.scenes import Scene
+from tests.estimation.lidar.test_storage import as_dense
 
 BINS, PULSE, PERIODS, PIXELS = 1000, GaussianPulse(10.0), 300, 4096
 ROUNDS = 15
@@ -22,7 +31,12 @@ SECONDS_IN_PARALLEL = 0.5
 
 def run() -> list[tuple[str, float, str]]:
     """Rows of (what, ratio, detail)."""
-    return [_against_matched_filter(), _against_numpy(), _threads_against_processes()]
+    return [
+        _against_matched_filter(),
+        _against_numpy(),
+        *_live_frames(),
+        _threads_against_processes(),
+    ]
 
 
 def _against_matched_filter():
@@ -54,6 +68,20 @@ def _against_numpy():
         f"{ours / pixels * 1e6:.1f} µs, with covariance and confidence, "
         f"against {theirs / pixels * 1e6:.0f} µs a pixel without",
     )
+
+
+def _live_frames():
+    """128 × 128 pixels of about 60 photons in 500 bins, in each of the counter's two forms."""
+    timing = {"period_s": 100e-9, "tick_s": 10e-12, "dead_time_s": 50e-9, "pulse_sigma_s": 0.8e-9}
+    rig = Rig(shape=(128, 128), gating="free-running", **timing)
+    scene = Scene(np.random.default_rng(0).uniform(1, 14, rig.shape), 0.03, 0.03)
+    (sparse,) = count_packets(as_run(simulate(rig, scene, periods=1000, seed=0), "rig", "run"))
+    forms = {"sparse": sparse, "dense": as_dense(sparse, np.int32)}
+    times = _best_times(*(partial(make_frame, each, EstimateSettings()) for each in forms.values()))
+    return [
+        (f"a {name} 128×128 frame's time over 1/30 s", 30 * seconds, f"{1e3 * seconds:.1f} ms")
+        for name, seconds in zip(forms, times, strict=True)
+    ]
 
 
 def _threads_against_processes():

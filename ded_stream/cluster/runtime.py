@@ -31,9 +31,9 @@ def joined(cluster: ClusterSettings) -> Iterator[Ray]:
         os.environ.setdefault("RAY_AUTH_MODE", "token")
         os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex())
         options = {"include_dashboard": False, "num_cpus": cluster.shards}
-    ray = import_extra("ray", extra="cluster", purpose="--cluster")
-    if cluster.address not in (LOCAL, "auto"):
+    elif cluster.address != "auto":
         _knock(cluster.address)
+    ray = import_extra("ray", extra="cluster", purpose="--cluster")
     on_terminate, on_error = signal.getsignal(signal.SIGTERM), sys.excepthook
     try:
         try:

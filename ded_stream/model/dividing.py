@@ -39,7 +39,7 @@ class Divider:
 
     def __init__(self, shards: int) -> None:
         self.shards = shards
-        self._room = np.empty((4, 2), np.uint32)
+        self._room = np.empty((4, 0), np.uint32)
 
     def divide(self, packet: Packet) -> list[Packet]:
         """A piece for each shard that owns pixels, each with the packet's names and span."""
@@ -48,6 +48,16 @@ class Divider:
             return [packet._replace(rig=rigs[0])]
         if packet.dwells is not None and packet.rig.period_index:
             return list(_divide_scan(packet, packet.dwells, rigs))
+        if np.any(packet.pixel[1:] < packet.pixel[:-1]):
+            return self._sort(packet, rigs)
+        stops = np.searchsorted(packet.pixel, _owners(packet.rig.pixels, self.shards)[1])
+        pieces = []
+        for rig, own in zip(rigs, pairwise(stops.tolist()), strict=True):
+            piece = select_events(_tables_of(packet, rig), slice(*own))
+            pieces.append(piece._replace(pixel=piece.pixel - np.uint32(rig.first_pixel)))
+        return pieces
+
+    def _sort(self, packet: Packet, rigs: tuple[Rig, ...]) -> list[Packet]:
         if self._room.shape[1] < len(packet.tick):
             self._room = np.empty((4, len(packet.tick) * 5 // 4), np.uint32)
         given = packet.period, packet.tick, packet.pixel, packet.channel
@@ -73,7 +83,8 @@ def warm_up() -> None:
     rig = Rig(
         shape=(1, 2), period_s=1, tick_s=1, dead_time_s=0, gating="synchronous", pulse_sigma_s=1
     )
-    Divider(2).divide(Packet(rig, (0, 0)))
+    zeros = np.zeros(2, np.uint32)
+    Divider(2).divide(Packet(rig, (0, 1), zeros, zeros, np.array([1, 0], np.uint32)))
 
 
 def _tables_of(packet: Packet, rig: Rig) -> Packet:

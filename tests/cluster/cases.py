@@ -57,3 +57,9 @@ def every_kind():
     single = array_run(20, "single", rig=RIG.replace(shape=(1, 1)))
     runs = array_run(20), scan_run(), gated_run(), histogram_run(), lossy, single
     return {run[0].stream: run for run in runs}
+
+
+def whole(frame):
+    """The frame as one process would have made it."""
+    assert not frame.fields.pop("missing").any()
+    return frame

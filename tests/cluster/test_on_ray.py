@@ -11,17 +11,18 @@ from websockets.sync.client import connect
 
 from ded_stream import Subscriber
 from ded_stream.counting.settings import CountSettings
+from ded_stream.errors import DedStreamError
 from ded_stream.estimation.profile import Profile
 from ded_stream.files.checkpoint import read_checkpoint
 from ded_stream.pipeline import count_packets, estimate_packets
 from ded_stream.service.access import make_keys
 from ded_stream.service.uplink import Uplink
-from tests.cluster.cases import array_run, every_kind, scan_run
+from tests.cluster.cases import array_run, every_kind, scan_run, whole
 from tests.cluster.nodes import ADDRESS, shards_of, two_nodes
-from tests.faults.runs import assert_same, ends, push
+from tests.faults.runs import assert_same, ends, expected, push
 from tests.faults.test_recording import record
 from tests.hosts import FAR, NEAR, ip
-from tests.processes import PATIENCE_S, Process, wait_for
+from tests.processes import PATIENCE_S, Process, final_frame, wait_for
 from tests.service.dashboard.test_socket import ask, receive
 
 pytestmark = pytest.mark.xdist_group("ray")
@@ -43,12 +44,6 @@ def next_frame(frames, wanted):
         assert frame is not None, "no frame came"
         if wanted(frame):
             return frame
-
-
-def whole(frame):
-    """The frame as one process would have made it."""
-    assert not frame.fields.pop("missing").any()
-    return frame
 
 
 def send(packets, endpoint, **options):
@@ -86,7 +81,7 @@ class TestOneService:
         """Six streams at once, a packet at a time, so that some windows are skipped."""
         runs = {f"{name} {delivery}": run for name, run in every_kind().items()}
         runs = {name: [p._replace(stream=name) for p in run] for name, run in runs.items()}
-        expected = {
+        wholes = {
             (frame.stream, frame.span, frame.final): frame
             for run in runs.values()
             for frame in estimate_packets(run, SLIDING)
@@ -107,7 +102,7 @@ class TestOneService:
                 uplink.send(packet)
             receive_until(lambda: sum(frame.final for frame in got) == len(runs))
         for frame in got:
-            alone = expected[frame.stream, frame.span, frame.final]
+            alone = wholes[frame.stream, frame.span, frame.final]
             assert_same(whole(frame), alone)
             assert frame.settings == alone.settings
         for name, run in runs.items():
@@ -152,6 +147,18 @@ class TestOneService:
         wait_for(lambda: service.metric("ded_packets_rejected_total", reason="span"))
         assert service.metric("ded_packets_rejected_total") == 3
         wait_for(lambda: service.metric("ded_events_total", stream="bad") == first.events)
+
+
+def test_a_service_on_loopback_keeps_its_shards_to_itself(nodes):
+    packets = array_run(5)
+    with nodes.serve("--shards", 1, host="127.0.0.1") as service:
+        with pytest.raises(DedStreamError, match="offers no shards"):
+            send(packets, service.publish, delivery="direct")
+        with pytest.raises(DedStreamError, match="would not shake hands"):
+            send(packets, shards_of(service)[0][0])
+        with Subscriber(service.publish) as frames:
+            push(service.listen, packets)
+            assert_same(whole(final_frame(frames)), expected(packets))
 
 
 def test_estimate_takes_many_files_and_goes_on_past_a_bad_one(nodes, tmp_path):

@@ -1,9 +1,6 @@
-"""Two hosts, each a network namespace, and the cable between them."""
+"""The service across two hosts, and the cable between them."""
 
 import json
-import os
-import shutil
-import subprocess
 import sys
 from contextlib import ExitStack
 
@@ -11,10 +8,9 @@ import pytest
 
 from tests.faults.runs import a_run
 from tests.faults.test_recording import record
+from tests.hosts import FAR, NEAR, ip, two_hosts
 from tests.processes import Process, Role, wait_for
 
-NEAR, FAR = "10.77.0.1", "10.77.0.2"  # They exist only within the two namespaces.
-CABLE = "link add cable type veth peer name cable netns"
 FETCH = f"""
 import http.client
 connection = http.client.HTTPConnection("{FAR}", 8000)
@@ -23,39 +19,10 @@ assert connection.getresponse().status == 200
 """
 
 
-def ip(*arguments):
-    return subprocess.run(["ip", *arguments], capture_output=True, text=True, check=True).stdout
-
-
-class Host:
-    def __init__(self, name, address):
-        self.name, self.address = f"ded-{name}-{os.getpid()}", address
-        self.prefix = ["ip", "netns", "exec", self.name]
-
-    def plug(self, state):
-        ip("-n", self.name, "link", "set", "cable", state)
-
-    def connections(self):
-        return ip(*self.prefix[1:], "ss", "-Htn", "state", "established").splitlines()
-
-
 @pytest.fixture
 def hosts():
-    near, far = Host("near", NEAR), Host("far", FAR)
-    with ExitStack() as stack:
-        for host in near, far:
-            if (
-                not shutil.which("ip")
-                or subprocess.run(["ip", "netns", "add", host.name]).returncode
-            ):
-                pytest.skip("making network namespaces takes iproute2 and root")
-            stack.callback(ip, "netns", "del", host.name)
-        ip("-n", near.name, *CABLE.split(), far.name)
-        for host in near, far:
-            ip("-n", host.name, "address", "add", f"{host.address}/30", "dev", "cable")
-            ip("-n", host.name, "link", "set", "lo", "up")
-            host.plug("up")
-        yield near, far
+    with two_hosts() as both:
+        yield both
 
 
 def lines_of(watch, stream):

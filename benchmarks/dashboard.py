@@ -1,6 +1,6 @@
 """How fast Chromium draws 128×128 frames, with no graphics card.
 
-Run it on a quiet machine: `python benchmarks/dashboard.py`. Needs Playwright and `chromium`.
+Run it on a quiet machine: `python -m benchmarks dashboard`. Needs Playwright and `chromium`.
 """
 
 import shutil
@@ -68,8 +68,3 @@ def _repeat(latest, stop):
 
 def _cpu_seconds(tools):
     return sum(each["cpuTime"] for each in tools.send("SystemInfo.getProcessInfo")["processInfo"])
-
-
-if __name__ == "__main__":
-    for what, ratio, detail in run():
-        print(f"{what}: {ratio:.2f} ({detail})")

@@ -1,6 +1,6 @@
 """The estimators' speed, each against a baseline timed in the same run.
 
-Run it on a quiet machine: `python -m benchmarks.estimator`.
+Run it on a quiet machine: `python -m benchmarks estimator`.
 """
 
 import multiprocessing
@@ -136,8 +136,3 @@ def _best_times(*jobs):
             job()
             best[index] = min(best[index], time.perf_counter() - start)
     return best
-
-
-if __name__ == "__main__":
-    for what, ratio, detail in run():
-        print(f"{ratio:6.2f} ×  {what}: {detail}")

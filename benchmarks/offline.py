@@ -1,11 +1,18 @@
-"""`estimate` on a real scene, against the script that it replaces. Both as whole processes."""
+"""`estimate` on a real scene, against the script that it replaces. Both as whole processes.
+
+Without the recordings, a simulated scan of the same size stands in. Linux only.
+"""
 
 import os
+import struct
 import subprocess
 import sys
 import tempfile
 import time
+import zlib
 from pathlib import Path
+
+import numpy as np
 
 from tests.processes import COMMAND
 
@@ -38,13 +45,39 @@ def seconds_to_run(command: list[str], repeats: int = 3) -> float:
 
 
 def run() -> list[tuple[str, float, str]]:
-    if not FACE.exists():
-        return [("Not run: point DED_STREAM_TEST_DATA at the recordings", float("nan"), "")]
-    baseline, rows = seconds_to_run([sys.executable, "-c", MATCHED_FILTER, str(FACE)]), []
-    with tempfile.TemporaryDirectory() as folder:
-        for name in "face.h5", "face.png":
-            output = ["-o", str(Path(folder, name))]
-            ours = seconds_to_run([*COMMAND, "estimate", str(FACE), *FLAGS, *output])
-            what = f"estimate data_face.mat -o {name}: times faster than a matched filter"
+    with tempfile.TemporaryDirectory() as name:
+        folder, rows = Path(name), []
+        face = FACE if FACE.exists() else _write_scan(folder / "simulated.mat", side=340, photons=8)
+        baseline = seconds_to_run([sys.executable, "-c", MATCHED_FILTER, str(face)])
+        for output in "out.h5", "out.png":
+            ours = seconds_to_run(_estimate(face, folder / output))
+            what = f"estimate {face.name} -o {output}: times faster than a matched filter"
             rows.append((what, baseline / ours, f"{ours:.2f} against {baseline:.2f} s"))
-    return rows
+        large, began = _write_scan(folder / "large.mat", side=1000, photons=15), time.perf_counter()
+        with subprocess.Popen(_estimate(large, folder / "out.h5"), stderr=subprocess.PIPE) as child:
+            _, status, usage = os.wait4(child.pid, 0)
+        assert status == 0
+        what = "estimate, a 1000×1000 scan of 15 photons a pixel: peak MB"
+        return [*rows, (what, usage.ru_maxrss / 1024, f"{time.perf_counter() - began:.1f} s")]
+
+
+def _estimate(recording: Path, output: Path) -> list[str]:
+    return [*COMMAND, "estimate", str(recording), *FLAGS, "-o", str(output)]
+
+
+def _write_scan(path: Path, *, side: int, photons: int) -> Path:
+    """Cells of doubles, laid out by hand a column at a time: SciPy would take a minute."""
+    rng, size = np.random.default_rng(0), (side, photons)
+    cells = np.zeros((side, 14 + 2 * photons), "<u4")
+    cells[:, :14] = [14, 48 + 8 * photons, 6, 8, 6, 0, 5, 8, photons, 1, 1, 0, 9, 8 * photons]
+    head = [14, 40 + side * cells.nbytes, 6, 8, 1, 0, 5, 8, side, side, 0x20001]
+    stream = zlib.compressobj(1)
+    packed = [stream.compress(struct.pack("<11I4s", *head, b"Ts"))]
+    for _ in range(side):
+        signal, background = rng.normal(4000, 45, size).round(), rng.integers(1000, 8000, size)
+        cells[:, 14:] = np.where(rng.random(size) < 0.9, signal, background).view("<u4")
+        packed.append(stream.compress(cells))
+    body = b"".join([*packed, stream.flush()])
+    header = b"MATLAB 5.0 MAT-file".ljust(124) + b"\x00\x01IM"
+    path.write_bytes(header + struct.pack("<II", 15, len(body)) + body)
+    return path

@@ -83,8 +83,3 @@ def run() -> list[tuple[str, float, str]]:
             detail = f"{ours:.0f} M records/s against {theirs:.0f} M"
             results.append((f"PTU T{mode} to packets ÷ ptufile's decoding", ratio, detail))
     return results
-
-
-if __name__ == "__main__":
-    for what, ratio, detail in run():
-        print(f"{what}: {ratio:.2f} ({detail})")

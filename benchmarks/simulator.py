@@ -1,6 +1,6 @@
 """The simulator's speed, against NumPy merely drawing every photon.
 
-Run it with `python benchmarks/simulator.py`.
+Run it with `python -m benchmarks simulator`.
 """
 
 import time
@@ -37,8 +37,3 @@ def _timed(job):
     began = time.thread_time()
     job()
     return time.thread_time() - began
-
-
-if __name__ == "__main__":
-    for what, ratio, detail in run():
-        print(f"{what}: {ratio:.2f} ({detail})")

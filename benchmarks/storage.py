@@ -1,4 +1,4 @@
-"""What --state and --record cost: `python -m benchmarks.storage`. Times are CPU times."""
+"""What --state and --record cost: `python -m benchmarks storage`. Times are CPU times."""
 
 import tempfile
 import time
@@ -54,8 +54,3 @@ def _cpu_s(work) -> float:
     began = time.thread_time()
     work()
     return time.thread_time() - began
-
-
-if __name__ == "__main__":
-    for row in run():
-        print("{}: {:.2f} ({})".format(*row))

@@ -31,6 +31,8 @@ def as_values(frame: "Frame") -> dict[str, Any]:
 
 
 def as_text(frame: "Frame") -> str:
+    import numpy as np
+
     values = as_values(frame)
     parts = [
         f"periods {frame.span[0]:,} to {frame.span[1]:,}",
@@ -38,9 +40,10 @@ def as_text(frame: "Frame") -> str:
         f"{values['valid']:.1%} of {frame.shape[0]}×{frame.shape[1]} valid",
     ]
     if None not in values.values():
+        error = np.median(frame.depth_error[frame["valid"] == 1])
         median = "median " if frame["valid"].size > 1 else ""
         parts += [
-            f"{median}depth {values['depth']:.4f} ± {values['depth_std']:.2g} m",
+            f"{median}depth {values['depth']:.4f} ± {error:.2g} m",
             f"reflectivity {values['reflectivity']:.3g} {frame.units['reflectivity']}",
         ]
     return printable(f"{frame.stream}{' (final)' * frame.final}: {', '.join(parts)}")

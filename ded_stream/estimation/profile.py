@@ -45,7 +45,7 @@ class Profile:
         self._scale = counts.rig.channels * (counts.rig.nominal_dwell or 1)
         self._correction = 0.0
         if "time_zero_s" in frame.settings:
-            self._correction = self._uncorrected_delay(frame) - self._delay("depth")
+            self._correction = self._correction_in(frame)
 
     @property
     def missed(self) -> float:
@@ -115,13 +115,15 @@ class Profile:
         delay = (seconds - bins.origin_s) / bins.width_s + self._correction
         return delay % bins.period if math.isfinite(bins.period) else delay
 
-    def _uncorrected_delay(self, frame: Frame) -> float:
+    def _correction_in(self, frame: Frame) -> float:
         """A calibrated frame does not keep each pixel's offset, but its counts still hold it."""
+        if frame.settings.keys() & {"returns", "pool", "exclude_s"}:  # A plain fit could differ.
+            return float(frame.settings["time_zero_s"]) / self._bins.width_s
         bins, estimator = self._bins, frame.settings["estimator"]
         fit = estimate_from_counts(
             self._armed, self._detected, bins.pulse, estimator=estimator, period=bins.period
         )
-        return float(fit.delay)
+        return float(fit.delay) - self._delay("depth")
 
 
 def _periods_watched(counts: Counts, pixel: int) -> float:

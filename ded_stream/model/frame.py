@@ -31,6 +31,11 @@ class Frame:
     def __getitem__(self, name: str) -> Array:
         return self.fields[name]
 
+    @property
+    def depth_error(self) -> Array:
+        """The error bar to show: `depth_spread` where the frame has it, or else `depth_std`."""
+        return self.fields.get("depth_spread", self.fields["depth_std"])
+
     def surfaces(self) -> list[dict[str, Array]]:
         """The fields of each return in turn, named as the first's are, with those they share."""
         first = {name: image for name, image in self.fields.items() if not _NUMBER.search(name)}

@@ -20,7 +20,7 @@ from ded_stream.model.geometry import points_from_depth
 from ded_stream.service.latest import Latest, Result
 
 MAX_POINTS = 100_000
-_IMAGES = ("depth", "depth_std", "reflectivity", "valid")
+_IMAGES = ("depth", "reflectivity", "valid")
 _NANOSECOND = 1e-9
 
 
@@ -53,7 +53,8 @@ def frame(result: Result, pixel: int | None, angles: Angles) -> bytes:
     cloud = np.column_stack([points[valid], frame["depth"][valid], frame["reflectivity"][valid]])
     if len(cloud) > MAX_POINTS:
         cloud = cloud[np.linspace(0, len(cloud) - 1, MAX_POINTS).astype(int)]
-    arrays = {name: frame[name] for name in _IMAGES} | {"cloud": cloud}
+    arrays = {name: frame[name] for name in _IMAGES}
+    arrays |= {"depth_std": frame.depth_error, "cloud": cloud}
     point = points.reshape(-1, 3)[pixel] if valid.flat[pixel] else None
     header = _json(
         kind="frame",
@@ -100,7 +101,7 @@ def _pixel(result: Result, pixel: int) -> dict[str, Any]:
     close = profile.close()
     return {
         "number": pixel,
-        "values": profile.values,
+        "values": profile.values | {"depth_std": float(result.frame.depth_error.flat[pixel])},
         "missed": profile.missed if result.counts.rig.mask_s else None,
         "rate_unit": "Photons a ns" + (" a dwell" if result.counts.rig.nominal_dwell else ""),
         "whole": _in_nanoseconds(profile.whole()),

@@ -34,7 +34,7 @@ PROTOCOL = Path(__file__).parents[2] / "docs" / "protocol.md"
 
 @pytest.fixture(scope="module")
 def service():
-    with Role("serve", "--every", "10us") as service:
+    with Role("serve", "--every", "10us", "--idle", "1h") as service:
         yield service
 
 
@@ -139,7 +139,7 @@ def test_a_port_in_use_names_its_flag(service):
 
 def test_ingest_never_waits_for_a_worker_which_then_gets_the_newest():
     packets = wall()
-    with Role("ingest", "--every", "10us") as ingest:
+    with Role("ingest", "--every", "10us", "--idle", "1h") as ingest:
         with Sender(ingest.listen, RIG) as sender:
             for packet in packets:
                 sender.send_packet(packet)
@@ -161,7 +161,7 @@ def test_ingest_never_waits_for_a_worker_which_then_gets_the_newest():
 def test_a_signal_ends_serve_and_watch_cleanly_with_the_final_frame(how, tmp_path):
     packets, saved = wall(), tmp_path / "live.h5"
     with (
-        Role("serve", "--every", "90us") as service,
+        Role("serve", "--every", "90us", "--idle", "1h") as service,
         Process("watch", "--from", service.publish, "-o", saved) as watch,
     ):
         sender = Sender(service.listen, RIG)

@@ -29,7 +29,7 @@ from tests.cluster.nodes import Nodes, shards_of, two_nodes
 from tests.processes import Role, final_frame
 
 SIDE, SHARDS, REPEATS = 128, 2, 3
-EVENTS, PERIODS, PACKETS = 130_000, 6, 1500
+EVENTS, PERIODS, PACKETS = 130_000, 6, 900
 PACKETS_A_FRAME = 300  # At 4e8 events a second, that is ten frames a second.
 
 Rows = list[tuple[str, float, str]]

@@ -25,8 +25,8 @@ class Protection:
     @classmethod
     def choose(cls, service: ServiceSettings, listen: str, node: str) -> Self:
         """`listen` is --listen as it was bound, and `node` is this machine's address in Ray."""
-        host = host_of(listen) if listen.startswith("tcp:") else "127.0.0.1"
-        if is_loopback(node):
+        host = host_of(listen) if listen.startswith("tcp:") else None
+        if host and is_loopback(node):
             return cls(host, None, None)
         if service.key is not None:
             return cls(None, None, None)

@@ -20,7 +20,7 @@ _LINGER_S = 10.0
 
 
 class Splitter:
-    """Belongs to one thread once that has started, except for `rejected`."""
+    """Belongs to one thread once that has started. Refusals are added to `rejected`."""
 
     def __init__(self, inlet: Inlet, fanout: Fanout, rejected: Counter[str]) -> None:
         self._inlet, self._fanout, self._rejected = inlet, fanout, rejected

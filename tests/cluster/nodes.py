@@ -16,6 +16,7 @@ ADDRESS = f"{NEAR}:6379"
 _SETTINGS = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_AUTH_MODE": "token",
+    "RAY_worker_niceness": "0",
     "RAY_memory_monitor_refresh_ms": "0",
     # Ray would take a minute to give up on a node.
     "RAY_health_check_initial_delay_ms": "0",

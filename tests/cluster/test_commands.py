@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
+from ded_stream.cli.main import cli
 from ded_stream.cluster.jobs import name_results
 from ded_stream.cluster.protection import Protection
 from ded_stream.cluster.running import ClusterService
@@ -112,3 +114,18 @@ def test_shards_are_open_only_where_listen_is(listen, node, shard_host, locked):
     assert protection.shard_host == shard_host
     assert bool(protection.input_keys(ServiceSettings())) == locked
     assert bool(protection.link_keys(ServiceSettings())) == (node != "127.0.0.1")
+
+
+def test_a_listen_that_is_no_port_opens_no_port_to_others():
+    assert Protection.choose(ServiceSettings(), "ipc://packets", "127.0.0.1").input_pair
+
+
+def test_the_kuberay_example_gives_flags_that_exist_and_can_lose_a_worker():
+    text = (Path(__file__).parents[2] / "deploy/ray/kuberay.yaml").read_text()
+    (ray,) = (part["spec"] for part in yaml.safe_load_all(text) if part["kind"] == "RayCluster")
+    command, *flags = ray["headGroupSpec"]["template"]["spec"]["containers"][1]["args"]
+    given = cli.commands[command].make_context(command, flags, resilient_parsing=True).params
+    (group,) = ray["workerGroupSpecs"]
+    (worker,) = group["template"]["spec"]["containers"]
+    assert (group["replicas"] - 1) * int(worker["resources"]["limits"]["cpu"]) >= given["shards"]
+    assert Path(worker["volumeMounts"][0]["mountPath"]) == given["state"]

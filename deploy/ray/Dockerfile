@@ -1,0 +1,14 @@
+# The service's image, with Ray. From the repository's root:
+#   docker build -f deploy/Dockerfile -t ded-stream .
+#   docker build -f deploy/ray/Dockerfile -t ded-stream-ray .
+FROM ded-stream
+
+USER root
+# KubeRay's probes call Ray's agent, which comes with `default`, by wget.
+RUN apt-get update && apt-get install --yes --no-install-recommends wget \
+    && rm -rf /var/lib/apt/lists/* \
+    && pip install --no-cache-dir --constraint /usr/src/ded-stream/constraints.txt \
+        "ray[default]==2.61.0"
+USER 10001:10001
+
+ENV RAY_USAGE_STATS_ENABLED=0 RAY_worker_niceness=0 HOME=/tmp

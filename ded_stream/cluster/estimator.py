@@ -19,10 +19,13 @@ from ded_stream.service.worker import STATUS_EVERY_S
 from ded_stream.wire.frames import encode_frame
 
 _KEPT_WINDOWS = 3  # Of each stream, for the dashboard: it is a frame or two behind.
+_RAREST = 10
 
 
 class Estimator:
-    def __init__(self, voice: Voice, settings: EstimateSettings) -> None:
+    def __init__(self, voice: Voice, settings: EstimateSettings, shards: int) -> None:
+        self.rarity = min(shards, _RAREST)
+        """Every shard samples its pixels for monitoring, so each does it this much less often."""
         self.round = 0
         """The latest round that it was given and has not answered, or 0."""
         self._voice, self._settings = voice, settings
@@ -66,7 +69,7 @@ class Estimator:
         part = make_part(counts, self._settings)
         spent_s = time.monotonic() - began
         judged_at, quality = self._quality.get(counts.stream, (-math.inf, None))
-        if counts.final or began - judged_at > STATUS_EVERY_S:
+        if counts.final or began - judged_at > self.rarity * STATUS_EVERY_S:
             if len(self._quality) > MAX_STREAMS:
                 self._quality.clear()
             _, quality = self._quality[counts.stream] = began, quality_of(part, counts)

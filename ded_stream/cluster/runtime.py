@@ -30,7 +30,7 @@ def joined(cluster: ClusterSettings) -> Iterator[Ray]:
         # Keeps out the machine's other users, with no token file left in the home folder.
         os.environ.setdefault("RAY_AUTH_MODE", "token")
         os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex())
-        os.environ.setdefault("RAY_worker_niceness", "0")  # noqa: SIM112 (Ray's own spelling)
+        os.environ.setdefault("RAY_worker_niceness", "0")  # Or shards yield to all else.
         options = {"include_dashboard": False, "num_cpus": cluster.shards}
     elif cluster.address != "auto":
         _knock(cluster.address)

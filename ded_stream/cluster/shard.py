@@ -59,6 +59,7 @@ class _ShardIngest(Ingest):
     ) -> None:
         self.turnstile = Turnstile(orders, guard, voice, estimator, lambda: self.streams)
         super().__init__(orders.context, service, counting, guard=guard)
+        self._sample_every_s *= estimator.rarity
 
     def step(self, timeout_s: float) -> bool:
         is_busy = super().step(timeout_s)
@@ -106,7 +107,7 @@ class Shard(Service):
             prepare(plan.estimation)
             prepare(EstimateSettings(returns=plan.estimation.returns, misfit=True))  # For quality.
             warm_up()
-            estimator = Estimator(voice, plan.estimation)
+            estimator = Estimator(voice, plan.estimation, plan.shards)
             ingest = _ShardIngest(orders, service, plan.counting, guard, voice, estimator)
             stack.callback(ingest.close)
 

@@ -68,7 +68,7 @@ class Ingest:
         self._recorder: Recorder | None = None
         self._ledger = Ledger()
         self._vitals: dict[str, Vitals] = {}
-        self._idle_s = service.idle
+        self._idle_s, self._sample_every_s = service.idle, _SAMPLE_EVERY_S
         self._throttle = Throttle(log)
         self._chores_at = 0.0
         self._changes = 0
@@ -213,7 +213,7 @@ class Ingest:
             vitals = self._vitals[packet.stream] = Vitals(packet.run, DeadTimeWatch(packet.rig))
         vitals.heard_at = now
         if now >= vitals.sample_at and vitals.dead_time is not None:
-            vitals.sample_at = now + _SAMPLE_EVERY_S
+            vitals.sample_at = now + self._sample_every_s
             vitals.dead_time.observe(packet)
             vitals.warning = vitals.dead_time.verdict()
             if vitals.warning:

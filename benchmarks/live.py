@@ -11,7 +11,7 @@ from benchmarks.load import PERIOD_S, Load, push_socket
 from ded_stream import Subscriber
 from tests.processes import Role
 
-SECONDS = 12
+SECONDS = 10
 PACKET_S = 0.005
 CASES = [("100ms", "all"), ("100ms", "100ms"), ("100ms", "1s"), ("30ms", "all"), ("30ms", "30ms")]
 

@@ -11,17 +11,17 @@ from benchmarks.load import Load, push_socket
 from ded_stream import Subscriber
 from tests.processes import Role, final_frame
 
-REPEATS = 5
+REPEATS = 7
 
 # The array's side, a packet's events and periods, and the packets in a run.
-CASES = [(32, 65_000, 48, 4000), (128, 65_000, 3, 3000), (32, 256, 2, 100_000)]
+CASES = [(32, 65_000, 48, 2000), (128, 65_000, 3, 1500), (32, 256, 2, 50_000)]
 
 
 def drain(orders: Connection) -> None:
     socket = zmq.Context().socket(zmq.PULL)
     orders.send(socket.bind_to_random_port("tcp://127.0.0.1"))
-    while True:
-        for _ in range(orders.recv()):
+    while packets := orders.recv():
+        for _ in range(packets):
             socket.recv_multipart(copy=False)
         orders.send("drained")
 
@@ -67,4 +67,5 @@ def run() -> list[tuple[str, float, str]]:
                     f"{median(served) / 1e6:.0f} against {median(drained) / 1e6:.0f} M events/s",
                 )
             )
+    orders.send(0)
     return rows

@@ -35,10 +35,12 @@ class Tally:
 
     def add(self, entries: Integers, sign: int = 1) -> None:
         """Take a copy of log entries. Only a dense tally can subtract them."""
+        if len(entries) == 0:
+            return
         if self.dense is not None:
             dense = self._room_for(len(entries))
             _apply(entries, sign, self.shape[1], dense.detected.ravel(), dense.steps.ravel())
-        elif len(entries):
+        else:
             self._keep(entries.copy())
 
     def add_rows(self, pixels: Array, detected: Integers, steps: Integers | None) -> None:

@@ -28,6 +28,8 @@ ASK_EVERY_S = 0.5
 MAX_UNSENT_FINALS = 1024
 MAX_UNSENT_BYTES = 2**30
 _WAIT_FOR_WORKER_S = 3.0
+_RESTS_A_FRAME = 6  # While ingest is behind, the worker rests this many times as long as it worked.
+_LONGEST_REST_S = 1.0
 
 LINK_OPTIONS = {"heartbeat_ivl": 2000, "heartbeat_timeout": 30_000, "tcp_maxrt": 15_000}
 """Safe here alone: one window travels at a time, so the link never pushes back.
@@ -57,6 +59,8 @@ class Outbox:
         self.skipped: Counter[str] = Counter()
         self.is_full = False
         """Final windows have piled up, so no more packets should be taken."""
+        self.is_pressed = False
+        """Ingest is behind. Frames then come less often, to leave it the processor."""
         self.changes = 0
         """Rises whenever `finals` changes."""
         self.heard_at = -float("inf")
@@ -67,7 +71,7 @@ class Outbox:
         self._greeted = b""
         self._asking: tuple[bytes, int] | None = None
         self._served = (b"", 0)
-        self._reported_at = 0.0
+        self._reported_at = self._sent_at = self._rested_at = 0.0
 
     def offer(self, window: Window) -> None:
         """Never waits for the worker."""
@@ -131,6 +135,9 @@ class Outbox:
             for name in self._sent.keys() - {offer.window.stream for offer in self.finals}:
                 self._newest.setdefault(name, _offer_of(self._sent[name]))
         if peer != self._served[0] or ticket > self._served[1]:
+            if self._asking is None:
+                rest_s = min(_RESTS_A_FRAME * (self.heard_at - self._sent_at), _LONGEST_REST_S)
+                self._rested_at = self.heard_at + rest_s
             self._asking = peer, ticket
         if self.heard_at - self._reported_at > 0.8 * ASK_EVERY_S:
             self._reported_at = self.heard_at
@@ -139,6 +146,9 @@ class Outbox:
     def _send(self) -> None:
         if self._asking is None or not (self.finals or self._newest):
             return
+        if self.is_pressed and not self.finals and time.monotonic() < self._rested_at:
+            return
+        self._sent_at = time.monotonic()
         offer = self.finals[0] if self.finals else self._newest.pop(next(iter(self._newest)))
         counts = offer.window.take()
         self._sent.pop(counts.stream, None)

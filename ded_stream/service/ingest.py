@@ -33,7 +33,9 @@ log = logging.getLogger(__name__)
 
 _BURST_S = 0.002
 _CHORES_EVERY_S = 0.25
+_PRESSURE_S = 0.4  # Ingest is behind if it has hardly waited for packets in this long.
 _SAMPLE_EVERY_S = 0.2
+_SAMPLING_SHARE = 0.01  # Of the time, at most, for each stream.
 
 
 @dataclass
@@ -71,6 +73,7 @@ class Ingest:
         self._idle_s, self._sample_every_s = service.idle, _SAMPLE_EVERY_S
         self._throttle = Throttle(log)
         self._chores_at = 0.0
+        self._waiting = time.monotonic(), 0.0  # Since when, and for how long in all.
         self._changes = 0
         with ExitStack() as stack:
             self._open(context, service, guard or Guard(context, service), stack)
@@ -102,6 +105,7 @@ class Ingest:
     def run(self, stop: Event) -> None:
         for vitals in self._vitals.values():
             vitals.heard_at = time.monotonic()  # Nobody could be heard while we were starting.
+        self._waiting = time.monotonic(), 0.0
         while not stop.is_set():
             self.step(_CHORES_EVERY_S)
         self.finish()
@@ -110,7 +114,9 @@ class Ingest:
         """Wait for packets or a request, and deal with them. True if packets are still waiting."""
         inlets = [] if self.outbox.is_full else self._inlets
         inputs = [self.outbox.socket, *(inlet.socket for inlet in inlets)]
+        began = time.monotonic()
         zmq.zmq_poll([(socket, zmq.POLLIN) for socket in inputs], int(timeout_s * 1000))
+        self._note_waiting(began, time.monotonic())
         self.outbox.answer()
         is_busy = self._read(self._plain, self._take)
         if self.acked is not None:
@@ -163,6 +169,13 @@ class Ingest:
     def _open_outbox(self, context: sockets.Context, endpoint: str, guard: Guard) -> Outbox:
         return Outbox(context, endpoint, self.status, guard)
 
+    def _note_waiting(self, began: float, ended: float) -> None:
+        since, waited_s = self._waiting[0], self._waiting[1] + ended - began
+        if ended - since > _PRESSURE_S:
+            self.outbox.is_pressed = waited_s < 0.1 * (ended - since)
+            since, waited_s = ended, 0.0
+        self._waiting = since, waited_s
+
     def _read(self, inlet: Inlet, take: Callable[[list[Part], float], object]) -> bool:
         """One burst. True if there may be more."""
         now = time.monotonic()
@@ -213,9 +226,11 @@ class Ingest:
             vitals = self._vitals[packet.stream] = Vitals(packet.run, DeadTimeWatch(packet.rig))
         vitals.heard_at = now
         if now >= vitals.sample_at and vitals.dead_time is not None:
-            vitals.sample_at = now + self._sample_every_s
+            began = time.thread_time()
             vitals.dead_time.observe(packet)
             vitals.warning = vitals.dead_time.verdict()
+            spent_s = time.thread_time() - began
+            vitals.sample_at = now + max(self._sample_every_s, spent_s / _SAMPLING_SHARE)
             if vitals.warning:
                 self._throttle.warn("dead time", "Stream %r: %s", packet.stream, vitals.warning)
 

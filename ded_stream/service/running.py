@@ -16,6 +16,7 @@ from ded_stream.estimation.frames import prepare
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.service.access import Guard
 from ded_stream.service.ingest import Ingest
+from ded_stream.service.memory import reuse_freed_memory
 from ded_stream.service.metrics import registry_for
 from ded_stream.service.settings import ServiceSettings
 from ded_stream.service.web import WebServer
@@ -44,6 +45,7 @@ class Service:
         self._failure = ""
 
     def __enter__(self) -> Self:
+        reuse_freed_memory()
         with ExitStack() as stack:
             context = zmq.Context()
             stack.callback(context.destroy)
@@ -54,9 +56,9 @@ class Service:
                 self.ingest = Ingest(context, self._settings, self._counting, guard=guard)
                 stack.callback(self.ingest.close)
             if self._estimation is not None:
-                spare = max(1, (os.cpu_count() or 1) - (self.ingest is not None))
+                cores = os.cpu_count() or 1
                 self.worker = Worker(
-                    context, self._settings, self._estimation, threads=spare, guard=guard
+                    context, self._settings, self._estimation, threads=cores, guard=guard
                 )
                 stack.callback(self.worker.close)
             latest = self.worker.latest if self.worker else None

@@ -50,16 +50,18 @@ def connect(socket: Socket, endpoint: str, flag: str) -> None:
 
 def receive(socket: Socket) -> list[Part] | None:
     """The next message, if one is waiting. Large frames are not copied."""
+    read = socket.recv
     try:
-        frame = socket.recv(_NO_WAIT, copy=False)
+        frame = read(_NO_WAIT, False)
     except zmq.Again:
         return None
     parts: list[Part] = []
     while True:
-        parts.append(frame.bytes if len(frame) < _COPY_BELOW_BYTES else frame.buffer.toreadonly())
+        view = memoryview(frame)
+        parts.append(view.tobytes() if len(view) < _COPY_BELOW_BYTES else view.toreadonly())
         if not frame.more:
             return parts
-        frame = socket.recv(0, copy=False)
+        frame = read(0, False)
 
 
 class Monitor:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 import msgpack
@@ -21,6 +22,7 @@ MAX_NAME_LENGTH = 255
 
 Part = bytes | memoryview
 
+_required = itemgetter("stream", "run", "seq", "span")
 _U32, _U64 = np.dtype("<u4"), np.dtype("<u8")
 _OPTIONAL: dict[str, np.dtype[Any]] = {
     "channel": _U32,
@@ -69,13 +71,15 @@ def decode_packet(parts: Sequence[Part]) -> Packet:
     header = _unpack_map(parts[0], "header", MAX_HEADER_BYTES)
     if header.get("v") != VERSION:
         raise RefusedPacket("version", f"the header's v must be {VERSION}: upgrade the service?")
-    match header.get("stream"), header.get("run"), header.get("seq"), header.get("span"):
-        case str(stream), str(run), int(seq), [int(first), int(end)] if 0 <= seq < 2**63:
-            pass
-        case _:
-            raise RefusedPacket(
-                "header", "the header needs stream and run (text), seq and span (whole numbers)"
-            )
+    try:
+        stream, run, seq, (first, end) = _required(header)
+        is_sound = type(stream) is type(run) is str and type(seq) is type(first) is type(end) is int
+    except (KeyError, TypeError, ValueError):
+        is_sound = False
+    if not (is_sound and 0 <= seq < 2**63 and type(header["span"]) is list):
+        raise RefusedPacket(
+            "header", "the header needs stream and run (text), seq and span (whole numbers)"
+        )
     if not 0 < len(stream) <= MAX_NAME_LENGTH or len(run) > MAX_NAME_LENGTH:
         raise RefusedPacket("header", f"stream and run take 1 to {MAX_NAME_LENGTH} characters")
     is_last = header.get("end", False)

@@ -17,6 +17,7 @@ from ded_stream.model.counts import HIT, STEP_DOWN, STEP_UP
 
 ENTRIES_AN_EVENT = 3
 
+_SHIFT = 40  # Multiplying and shifting divides by the width exactly, if bins × width² < 2**40.
 _first_armed = inlined(first_armed)
 _signed: Any = np.int64  # Numba's int() keeps a number unsigned, and mixing the two gives floats.
 
@@ -94,15 +95,16 @@ def _plain_hits(
     photons: Integers,
     log: Integers,
 ) -> int:
-    """Count events up to the first that is not a hit. Small enough to stay in registers."""
+    """Count events up to the first that is not a hit. Every instruction here shows in the rate."""
+    covered, reciprocal = np.uint64(grid.bins * grid.width), 2**_SHIFT // grid.width + 1
     for i in range(len(tick)):
-        pixel, r = pixels[i], _bin_of(_signed(tick[i]), grid)
-        start = (first_period + period[i]) * grid.bins
-        if np.uint64(r) >= np.uint64(grid.bins) or start + r < ready[pixel]:
+        pixel, offset = pixels[i], tick[i] - grid.first_tick
+        r, start = offset * reciprocal >> _SHIFT, (first_period + period[i]) * grid.bins
+        if np.uint64(offset) >= covered or start + r < ready[pixel]:
             return i
-        ready[pixel] = start + rearm[np.uint64(r)]
-        photons[pixel] += 1
         log[i] = _signed(pixel) << 32 | r << 2 | HIT
+        photons[pixel] += 1
+        ready[pixel] = start + rearm[np.uint64(r)]
     return len(tick)
 
 
@@ -123,6 +125,7 @@ def count_array(
     """Count the events of detectors that are always on. Returns (entries, counted events)."""
     n = masked = i = 0
     is_plain = len(pixels) > 0 and grid.channels == 1 and grid.frame_periods == 0
+    is_plain &= grid.bins * grid.width < 2**_SHIFT // grid.width
     while i < len(tick):
         if is_plain:
             hits = _plain_hits(

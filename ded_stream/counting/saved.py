@@ -149,7 +149,7 @@ def _save_tally(tally: Tally, *, copy: bool) -> Plain:
         "photons": np.array(tally.photons, copy=copy),
         "log": np.concatenate([np.empty(0, np.int64), *tally.log]),
         "logged": tally._logged,
-        "dense": tally.dense and [np.array(part, copy=copy) for part in tally.dense],
+        "dense": tally.dense and list(tally.arrays(copy=copy) or ()),
         "ceiling": tally._ceiling,
     }
 

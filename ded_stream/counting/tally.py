@@ -12,6 +12,8 @@ MAX_DENSE_CELLS = 2**29
 MAX_LOG_ENTRIES = 2**28
 
 _CELLS_AN_ENTRY = 4  # Past this, a log is slower to read than the arrays.
+_BYTE = 256
+_CACHED_BYTES = 2**21  # Below this, fetching ahead costs more than it saves.
 _AHEAD = 48  # Entries by which fetching a cell leads writing it.
 _CHUNK_OVERHEAD = 16  # What an array's header weighs, in entries.
 
@@ -26,8 +28,9 @@ class Tally:
         self.log: list[Integers] = []
         self.dense: Dense | None = None
         self._cells = bins.rig.pixels * bins.count
+        self._recent: Array | None = None  # Hits still to be added to `dense`: a byte a cell.
         self._logged = 0
-        self._ceiling = 0  # No cell is further from zero.
+        self._ceiling = _BYTE  # No cell is further from zero.
 
     @property
     def is_full(self) -> bool:
@@ -38,8 +41,12 @@ class Tally:
         if len(entries) == 0:
             return
         if self.dense is not None:
-            dense = self._room_for(len(entries))
-            _apply(entries, sign, self.shape[1], dense.detected.ravel(), dense.steps.ravel())
+            detected, steps = self._room_for(len(entries))
+            if self._recent is None:
+                self._recent = np.zeros(self.shape, np.uint8)
+            _apply(
+                entries, sign, self.shape[1], self._recent.ravel(), detected.ravel(), steps.ravel()
+            )
         else:
             self._keep(entries.copy())
 
@@ -63,15 +70,29 @@ class Tally:
                 self._keep(entries)
             else:
                 self.add(entries, sign)
-        if other.dense is not None:
-            for mine, theirs in zip(self._room_for(other._ceiling), other.dense, strict=True):
+        if (arrays := other.arrays(copy=False)) is not None:
+            for mine, theirs in zip(self._room_for(other._ceiling), arrays, strict=True):
                 combine(mine, theirs, out=mine)
+
+    def arrays(self, *, copy: bool) -> Dense | None:
+        """The dense arrays, brought up to date. Read them through this, and not through `dense`."""
+        if self.dense is None:
+            return None
+        detected, steps = self.dense
+        if self._recent is None:
+            detected = np.array(detected, copy=copy)
+        elif copy:
+            detected = detected + self._recent
+        else:
+            detected += self._recent
+            self._recent = None
+        return Dense(detected, np.array(steps, copy=copy))
 
     def freeze(self, *, copy: bool) -> tuple[Integers, Integers, Dense | Sparse]:
         """(base, photons, cells) for `Counts`. Without `copy`, add nothing more to this tally."""
         base, photons = np.array(self.base, copy=copy), np.array(self.photons, copy=copy)
-        if self.dense is not None:
-            return base, photons, Dense(*(np.array(part, copy=copy) for part in self.dense))
+        if (arrays := self.arrays(copy=copy)) is not None:
+            return base, photons, arrays
         starts = np.zeros(len(base) + 2, np.int64)
         for entries in self.log:
             _count_by_pixel(entries, starts[2:])
@@ -95,7 +116,7 @@ class Tally:
                 self.add(self.log.pop())
             self._logged = 0
         if self._ceiling + growth >= 2**31 and self.dense.detected.dtype == np.int32:
-            self._ceiling = max(_magnitude(part) for part in self.dense)
+            self._ceiling = max(_magnitude(part) for part in self.dense) + _BYTE
             if self._ceiling + growth >= 2**30:
                 self.dense = Dense(*(part.astype(np.int64) for part in self.dense))
         self._ceiling += growth
@@ -112,14 +133,22 @@ def _cell(entry: int, bins: int) -> np.uint64:
 
 
 @kernel
-def _apply(entries: Integers, sign: int, bins: int, detected: Array, steps: Array) -> None:
+def _apply(
+    entries: Integers, sign: int, bins: int, recent: Array, detected: Array, steps: Array
+) -> None:
+    """Hits go to `recent`, which stays in the cache where `detected` would not, and carry over."""
+    wrapped = np.uint8(0 if sign > 0 else _BYTE - 1)
     for i in range(len(entries)):
-        prefetch(detected, _cell(entries[np.uint64(min(i + _AHEAD, len(entries) - 1))], bins))
         entry = entries[i]
+        cell = _cell(entry, bins)
+        if len(recent) > _CACHED_BYTES:
+            prefetch(recent, _cell(entries[np.uint64(min(i + _AHEAD, len(entries) - 1))], bins))
         if entry & 3 == HIT:
-            detected[_cell(entry, bins)] += sign
+            recent[cell] = hits = np.uint8(recent[cell] + sign)
+            if hits == wrapped:
+                detected[cell] += sign * _BYTE
         else:
-            steps[_cell(entry, bins)] += sign if entry & 3 == STEP_UP else -sign
+            steps[cell] += sign if entry & 3 == STEP_UP else -sign
 
 
 @kernel

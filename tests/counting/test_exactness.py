@@ -134,3 +134,26 @@ def test_rebinned_hardware_counts_keep_the_rate():
     packet = Packet(rig, (0, 10**7), detected=detected, armed=armed)
     trials, hits = count_with_kernels([packet], bin_width=5)[0].histograms()
     assert -np.log1p(-hits / trials)[0] == pytest.approx(5 * rate, rel=0.005)
+
+
+@pytest.mark.parametrize("width", [1, 3, 7, 1000, 33_333, 1_000_003])
+def test_ticks_at_the_edges_of_wide_bins_fall_in_the_right_one(width):
+    timing = {"period_s": 1000 * width * 2**-20, "tick_s": 2**-20, "pulse_sigma_s": 2**-20}
+    rig = small_rig(shape=(1, 2), dead_time_s=0, **timing)
+    ticks = np.arange(1000).repeat(2) * width + np.tile([0, width - 1], 1000)
+    packets = [
+        events(rig, (2000 * i, 2000 * i + 2000), range(2000), ticks, [1] * 2000) for i in (0, 1)
+    ]
+    (counts,) = count_with_kernels(packets, bin_width=width * rig.tick_s)
+    assert_array_equal(counts.histograms()[1], [[0] * 1000, [4] * 1000])
+
+
+def test_counts_carry_past_a_byte_as_a_window_slides_over_them():
+    rig = small_rig(shape=(1, 40), period_s=1000)
+    packets = [
+        events(rig, (100 * i, 100 * i + 100), range(100), [9] * 100, [3] * 100) for i in range(300)
+    ]
+    windows = count_with_kernels(packets, bin_width=1, every=100_000, window=10_000_000)
+    hits = [int(counts.histograms(3, 4)[1][0, 9]) for counts in windows]
+    assert isinstance(windows[-1].cells, Dense)
+    assert hits == [min(100 * (i + 1), 10_000) for i in range(300)]

@@ -11,7 +11,7 @@ from benchmarks.load import PERIOD_S, Load, push_socket
 from ded_stream import Subscriber
 from tests.processes import Role
 
-SECONDS = 10
+SECONDS = 20
 PACKET_S = 0.005
 CASES = [("100ms", "all"), ("100ms", "100ms"), ("100ms", "1s"), ("30ms", "all"), ("30ms", "30ms")]
 
@@ -53,8 +53,8 @@ def run() -> list[tuple[str, float, str]]:
             (
                 f"--every {every} --window {window}: last event to subscriber, p99, ms",
                 float(np.percentile(lags_ms, 99)),
-                f"median {np.median(lags_ms):.0f} ms; {len(arrivals) / SECONDS:.1f} frames/s; "
-                f"{skipped:.0f} skipped",
+                f"median {np.median(lags_ms):.0f}, worst {max(lags_ms):.0f}; "
+                f"{len(arrivals) / SECONDS:.1f} frames/s; {skipped:.0f} skipped",
             )
         )
     return rows

@@ -38,6 +38,13 @@ def inlined(function: Function) -> Function:
     )
 
 
+def spliced(function: Function) -> Function:
+    """Paste a large function into its one caller, which saves compiling its callees once more."""
+    return _compile(
+        function, _nrt=False, fastmath=_REORDER, no_cpython_wrapper=True, inline="always"
+    )
+
+
 def allocating_kernel(function: Function) -> Function:
     """Compile a loop that makes its own arrays, at the price of reference counting."""
     return _compile(function)

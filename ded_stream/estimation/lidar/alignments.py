@@ -8,7 +8,7 @@ The pilot is no guide there, so every delay that wraps is tried.
 
 import math
 
-from ded_stream.compiled import inlined, subroutine
+from ded_stream.compiled import inlined, spliced, subroutine
 from ded_stream.estimation.lidar.climb import climb, confine, distance
 from ded_stream.estimation.lidar.lanes import LANES
 from ded_stream.estimation.lidar.likelihood import Local, Theta, expand
@@ -25,7 +25,7 @@ _MOST_WRAPPED = 48
 _BLINDED = 4  # N_r has fallen by this factor.
 
 
-@subroutine
+@spliced
 def best_alignment(
     theta: Theta,
     local: Local,

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ded_stream.compiled import inlined, kernel
+from ded_stream.compiled import inlined, kernel, spliced
 from ded_stream.estimation.lidar.alignments import best_alignment
 from ded_stream.estimation.lidar.average import average_peak
 from ded_stream.estimation.lidar.climb import LEAST_BACKGROUND, climb, distance
@@ -69,7 +69,7 @@ def fit_pixels(
     return -1
 
 
-@inlined
+@spliced
 def _find_peak(
     pixel: Pixel, totals: Totals, template: Template, grid: Grid, scores: Scores
 ) -> tuple[Theta, Local, float]:

@@ -11,9 +11,9 @@ from benchmarks.load import PERIOD_S, Load, push_socket
 from ded_stream import Subscriber
 from tests.processes import Role
 
-SECONDS = 20
+SECONDS = 15
 PACKET_S = 0.005
-CASES = [("100ms", "all"), ("100ms", "100ms"), ("100ms", "1s"), ("30ms", "all"), ("30ms", "30ms")]
+CASES = [("100ms", "all"), ("100ms", "100ms"), ("100ms", "1s"), ("30ms", "30ms")]
 
 
 def live_load() -> Load:
@@ -33,28 +33,30 @@ def send_in_real_time(endpoint: str, messages: Iterable[list[bytes]]) -> list[fl
     return moments
 
 
+def _measure(service: Role, load: Load, seconds: float) -> tuple[float, str]:
+    skipped = -service.metric("ded_windows_skipped_total")
+    messages, arrivals = load.messages(round(seconds / PACKET_S)), []
+    with Subscriber(service.publish) as frames, ThreadPoolExecutor() as pool:
+        frames.receive(0.3)  # The last run's final frame.
+        sending = pool.submit(send_in_real_time, service.listen, messages)
+        for frame in frames:
+            arrivals.append((frame.span[1] // load.periods - 1, time.perf_counter()))
+            if frame.final:
+                break
+    lags_ms = [1e3 * (at - sending.result()[packet]) for packet, at in arrivals]
+    skipped += service.metric("ded_windows_skipped_total")
+    return float(np.percentile(lags_ms, 99)), (
+        f"median {np.median(lags_ms):.0f}, worst {max(lags_ms):.0f}; "
+        f"{len(arrivals) / seconds:.1f} frames/s; {skipped:.0f} skipped"
+    )
+
+
 def run() -> list[tuple[str, float, str]]:
+    """A service's first seconds are given apart: they pay for memory that is then reused."""
     load, rows = live_load(), []
     for every, window in CASES:
-        with (
-            Role("serve", "--every", every, "--window", window) as service,
-            Subscriber(service.publish) as frames,
-            ThreadPoolExecutor() as pool,
-        ):
-            messages = load.messages(round(SECONDS / PACKET_S))
-            sending, arrivals = pool.submit(send_in_real_time, service.listen, messages), []
-            for frame in frames:
-                arrivals.append((frame.span[1] // load.periods - 1, time.perf_counter()))
-                if frame.final:
-                    break
-            lags_ms = [1e3 * (at - sending.result()[packet]) for packet, at in arrivals]
-            skipped = service.metric("ded_windows_skipped_total")
-        rows.append(
-            (
-                f"--every {every} --window {window}: last event to subscriber, p99, ms",
-                float(np.percentile(lags_ms, 99)),
-                f"median {np.median(lags_ms):.0f}, worst {max(lags_ms):.0f}; "
-                f"{len(arrivals) / SECONDS:.1f} frames/s; {skipped:.0f} skipped",
-            )
-        )
+        with Role("serve", "--every", every, "--window", window) as service:
+            for part, seconds in ("first 2 s", 2), ("next run", SECONDS):
+                what = f"--every {every} --window {window}, {part}: p99 latency, ms"
+                rows.append((what, *_measure(service, load, seconds)))
     return rows

@@ -57,8 +57,7 @@ def receive(socket: Socket) -> list[Part] | None:
         return None
     parts: list[Part] = []
     while True:
-        view = memoryview(frame)
-        parts.append(view.tobytes() if len(view) < _COPY_BELOW_BYTES else view.toreadonly())
+        parts.append(frame.bytes if len(frame) < _COPY_BELOW_BYTES else frame.buffer.toreadonly())
         if not frame.more:
             return parts
         frame = read(0, False)

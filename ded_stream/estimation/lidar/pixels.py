@@ -235,8 +235,8 @@ def _scatter(entries: Column, level: int, source: Source, totals: Totals) -> Pix
     """Write out every bin of a sparse pixel."""
     bins = len(source.ready_bin)
     armed, detected = totals.armed[1 : bins + 1], totals.detected[1 : bins + 1]
-    for r in range(bins):
-        armed[r] = detected[r] = 0
+    for each in range(bins):
+        armed[each] = detected[each] = 0
     for entry in entries:
         r, kind = np.uint64(entry >> 2), entry & 3
         armed[r] += 1 if kind == STEP_UP else -1

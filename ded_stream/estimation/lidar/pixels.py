@@ -235,15 +235,15 @@ def _scatter(entries: Column, level: int, source: Source, totals: Totals) -> Pix
     """Write out every bin of a sparse pixel."""
     bins = len(source.ready_bin)
     armed, detected = totals.armed[1 : bins + 1], totals.detected[1 : bins + 1]
-    for each in range(bins):
-        armed[each] = detected[each] = 0
+    for r in range(bins):
+        armed[r] = detected[r] = 0
     for entry in entries:
-        r, kind = np.uint64(entry >> 2), entry & 3
-        armed[r] += 1 if kind == STEP_UP else -1
+        at, kind = np.uint64(entry >> 2), entry & 3
+        armed[at] += 1 if kind == STEP_UP else -1
         if kind == HIT:
-            detected[r] += 1
-            armed[source.ready_bin[r]] += 1
-            level -= source.ready_lap[r]
+            detected[at] += 1
+            armed[source.ready_bin[at]] += 1
+            level -= source.ready_lap[at]
     _accumulate(armed, armed)  # Now N_r - S_r, less `level`.
     for r in range(bins):
         armed[r] = max(level + armed[r], 0) + detected[r]

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from ded_stream.cluster.switchboard import Answer, Switchboard
-from ded_stream.estimation.quality import Quality
+from ded_stream.estimation.quality import Quality, validity_of
 from ded_stream.model.arrays import Array, Integers
 from ded_stream.model.bins import Bins
 from ded_stream.model.counts import Counts, Sparse
@@ -55,11 +55,9 @@ def counts_of(frame: Frame, parts: dict[int, Answer], switchboard: Switchboard) 
 
 def judge(frame: Frame, counts: Counts) -> Quality:
     """What takes counts is the mean of the shards' figures, each from a sample of its pixels."""
-    errors = frame["depth_std"][frame["valid"] == 1]
     parts = counts.qualities if isinstance(counts, RemoteCounts) else []
     return Quality(
-        len(errors) / frame["valid"].size,
-        float(np.median(errors)) if len(errors) else None,
+        *validity_of(frame),
         _mean([part.armed_share for part in parts]),
         _mean([part.misfit_share for part in parts]),
     )

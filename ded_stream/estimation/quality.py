@@ -26,13 +26,16 @@ class Quality(NamedTuple):
     """Of a sample of the pixels with photons enough to tell. About 0.01 if the model is right."""
 
 
-def quality_of(frame: Frame, counts: Counts) -> Quality:
+def validity_of(frame: Frame) -> tuple[float, float | None]:
+    """The part of `Quality` that needs no counts: `valid_share` and `median_depth_std_m`."""
     errors = frame["depth_std"][frame["valid"] == 1]
-    median = float(np.median(errors)) if len(errors) else None
+    return len(errors) / frame["valid"].size, float(np.median(errors)) if len(errors) else None
+
+
+def quality_of(frame: Frame, counts: Counts) -> Quality:
     sample = _sample(counts)
     return Quality(
-        len(errors) / frame["valid"].size,
-        median,
+        *validity_of(frame),
         _armed_share(counts, sample) if sample else None,
         _misfit_share(frame, counts, sample) if sample else None,
     )

@@ -149,8 +149,7 @@ def _save_tally(tally: Tally, *, copy: bool) -> Plain:
         "photons": np.array(tally.photons, copy=copy),
         "log": np.concatenate([np.empty(0, np.int64), *tally.log]),
         "logged": tally._logged,
-        "dense": tally.dense and list(tally.arrays(copy=copy) or ()),
-        "ceiling": tally._ceiling,
+        "dense": list(tally.arrays(copy=copy) or ()) or None,
     }
 
 
@@ -158,10 +157,12 @@ def _restore_tally(saved: Plain, bins: Bins) -> Tally:
     tally = Tally(bins)
     tally.base = _array(saved["base"], tally.base.shape)
     tally.photons = _array(saved["photons"], tally.photons.shape)
-    tally._logged, tally._ceiling = int(saved["logged"]), int(saved["ceiling"])
+    tally._logged = int(saved["logged"])
     if saved["dense"] is not None:
-        dtype = np.int32 if saved["dense"][0].dtype == np.int32 else np.int64
-        tally.dense = Dense(*(_array(part, tally.shape, dtype) for part in saved["dense"]))
+        _require(all(part.dtype.kind == "i" for part in saved["dense"]))
+        tally.dense = Dense(
+            *(_array(part, tally.shape, part.dtype.type) for part in saved["dense"])
+        )
     elif len(saved["log"]):
         entries = _array(saved["log"], (len(saved["log"]),))
         # Kernels use these as indices, unchecked.

@@ -2,19 +2,16 @@
 
 import numpy as np
 
-from ded_stream.compiled import inlined, kernel
-from ded_stream.counting.prefetch import prefetch
+from ded_stream.compiled import kernel
+from ded_stream.counting.dense import Planes
 from ded_stream.model.arrays import Array, Column, Integers
 from ded_stream.model.bins import Bins
-from ded_stream.model.counts import HIT, STEP_UP, Dense, Sparse
+from ded_stream.model.counts import Dense, Sparse
 
 MAX_DENSE_CELLS = 2**29
 MAX_LOG_ENTRIES = 2**28
 
 _CELLS_AN_ENTRY = 4  # Past this, a log is slower to read than the arrays.
-_BYTE = 256
-_CACHED_BYTES = 2**21  # Below this, fetching ahead costs more than it saves.
-_AHEAD = 48  # Entries by which fetching a cell leads writing it.
 _CHUNK_OVERHEAD = 16  # What an array's header weighs, in entries.
 
 
@@ -26,11 +23,22 @@ class Tally:
         self.base = np.zeros(bins.rig.pixels, np.int64)
         self.photons = np.zeros(bins.rig.pixels, np.int64)
         self.log: list[Integers] = []
-        self.dense: Dense | None = None
+        self._planes: Planes | None = None
         self._cells = bins.rig.pixels * bins.count
-        self._recent: Array | None = None  # Hits still to be added to `dense`: a byte a cell.
         self._logged = 0
-        self._ceiling = _BYTE  # No cell is further from zero.
+
+    @property
+    def dense(self) -> Dense | None:
+        """The arrays, if the counts are in arrays. Further counting may change them."""
+        return self.arrays(copy=False)
+
+    @dense.setter
+    def dense(self, values: Dense) -> None:
+        self._planes = Planes(self.shape, values)
+
+    @property
+    def is_dense(self) -> bool:
+        return self._planes is not None
 
     @property
     def is_full(self) -> bool:
@@ -40,53 +48,32 @@ class Tally:
         """Take a copy of log entries. Only a dense tally can subtract them."""
         if len(entries) == 0:
             return
-        if self.dense is not None:
-            detected, steps = self._room_for(len(entries))
-            if self._recent is None:
-                self._recent = np.zeros(self.shape, np.uint8)
-            _apply(
-                entries, sign, self.shape[1], self._recent.ravel(), detected.ravel(), steps.ravel()
-            )
-        else:
+        if self._planes is None:
             self._keep(entries.copy())
+        else:
+            self._planes.add(entries, sign)
 
     def add_rows(self, pixels: Array, detected: Integers, steps: Integers | None) -> None:
         """Add a histogram, and perhaps steps, to each of `pixels`."""
-        most = max(_magnitude(rows) for rows in (detected, steps) if rows is not None)
-        repeats = int(np.bincount(pixels).max(initial=0))
-        dense = self._room_for(most * repeats)
-        for target, rows in zip(dense, (detected, steps), strict=True):
-            if rows is not None and repeats == 1:
-                target[pixels] += rows.astype(target.dtype)
-            elif rows is not None:
-                np.add.at(target, pixels, rows.astype(target.dtype))
+        planes = self._make_dense()
+        planes.detected.add_rows(pixels, detected)
+        if steps is not None:
+            planes.steps.add_rows(pixels, steps)
 
     def merge(self, other: "Tally", sign: int = 1) -> None:
         combine = np.add if sign > 0 else np.subtract
         combine(self.base, other.base, out=self.base)
         combine(self.photons, other.photons, out=self.photons)
         for entries in other.log:
-            if self.dense is None:
+            if self._planes is None:
                 self._keep(entries)
             else:
-                self.add(entries, sign)
+                self._planes.add(entries, sign)
         if (arrays := other.arrays(copy=False)) is not None:
-            for mine, theirs in zip(self._room_for(other._ceiling), arrays, strict=True):
-                combine(mine, theirs, out=mine)
+            self._make_dense().merge(arrays, sign)
 
     def arrays(self, *, copy: bool) -> Dense | None:
-        """The dense arrays, brought up to date. Read them through this, and not through `dense`."""
-        if self.dense is None:
-            return None
-        detected, steps = self.dense
-        if self._recent is None:
-            detected = np.array(detected, copy=copy)
-        elif copy:
-            detected = detected + self._recent
-        else:
-            detected += self._recent
-            self._recent = None
-        return Dense(detected, np.array(steps, copy=copy))
+        return None if self._planes is None else self._planes.values(copy=copy)
 
     def freeze(self, *, copy: bool) -> tuple[Integers, Integers, Dense | Sparse]:
         """(base, photons, cells) for `Counts`. Without `copy`, add nothing more to this tally."""
@@ -106,49 +93,14 @@ class Tally:
         self.log.append(entries)
         self._logged += len(entries) + _CHUNK_OVERHEAD
         if self._cells <= min(self._logged * _CELLS_AN_ENTRY, MAX_DENSE_CELLS):
-            self._room_for(0)
+            self._make_dense()
 
-    def _room_for(self, growth: int) -> Dense:
-        """The dense arrays, made or widened so that no cell overflows if it grows by `growth`."""
-        if self.dense is None:
-            self.dense = Dense(np.zeros(self.shape, np.int32), np.zeros(self.shape, np.int32))
+    def _make_dense(self) -> Planes:
+        if self._planes is None:
+            self._planes, self._logged = Planes(self.shape), 0
             while self.log:
-                self.add(self.log.pop())
-            self._logged = 0
-        if self._ceiling + growth >= 2**31 and self.dense.detected.dtype == np.int32:
-            self._ceiling = max(_magnitude(part) for part in self.dense) + _BYTE
-            if self._ceiling + growth >= 2**30:
-                self.dense = Dense(*(part.astype(np.int64) for part in self.dense))
-        self._ceiling += growth
-        return self.dense
-
-
-def _magnitude(values: Array) -> int:
-    return max(int(values.max(initial=0)), -int(values.min(initial=0)))
-
-
-@inlined
-def _cell(entry: int, bins: int) -> np.uint64:
-    return np.uint64((entry >> 32) * bins + ((entry & 0xFFFFFFFF) >> 2))
-
-
-@kernel
-def _apply(
-    entries: Integers, sign: int, bins: int, recent: Array, detected: Array, steps: Array
-) -> None:
-    """Hits go to `recent`, which stays in the cache where `detected` would not, and carry over."""
-    wrapped = np.uint8(0 if sign > 0 else _BYTE - 1)
-    for i in range(len(entries)):
-        entry = entries[i]
-        cell = _cell(entry, bins)
-        if len(recent) > _CACHED_BYTES:
-            prefetch(recent, _cell(entries[np.uint64(min(i + _AHEAD, len(entries) - 1))], bins))
-        if entry & 3 == HIT:
-            recent[cell] = hits = np.uint8(recent[cell] + sign)
-            if hits == wrapped:
-                detected[cell] += sign * _BYTE
-        else:
-            steps[cell] += sign if entry & 3 == STEP_UP else -sign
+                self._planes.add(self.log.pop(), 1)
+        return self._planes
 
 
 @kernel

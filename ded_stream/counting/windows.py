@@ -91,5 +91,5 @@ class Sliding:
             total = Tally(self.bins)
             for piece in self.slices:
                 total.merge(piece.tally)
-            self.total = None if total.dense is None else total
+            self.total = total if total.is_dense else None
         return total.freeze(copy=not last)

@@ -22,12 +22,14 @@ from ded_stream.files.atomic import written_whole
 from ded_stream.files.locking import try_lock
 from ded_stream.model.arrays import Array
 
-VERSION = 1
+VERSION = 2
+"""Version 1 lacks the last two array types."""
+
 MAGIC = b"\x89DEDSTAT"
 
 _HEAD = struct.Struct("<8sHHQ")  # Magic, version, its complement, and the tree's length.
 _CHECK = struct.Struct("<I")
-_DTYPES = ("|u1", "<i4", "<i8")
+_DTYPES = ("|u1", "<i4", "<i8", "|i1", "<i2")
 
 
 def write_checkpoint(file: BinaryIO, state: dict[str, Any]) -> None:
@@ -66,7 +68,7 @@ def read_checkpoint(file: BinaryIO) -> Any:
         magic, version, complement, length = _HEAD.unpack(take([_HEAD.size]).data)
         if magic != MAGIC or version ^ complement != 0xFFFF:
             raise ValueError("it does not start as a checkpoint does")
-        if version == VERSION:
+        if 1 <= version <= VERSION:
             state = msgpack.unpackb(
                 take([length]).data,
                 ext_hook=lambda code, shape: take(msgpack.unpackb(shape), _DTYPES[code]),
@@ -75,7 +77,7 @@ def read_checkpoint(file: BinaryIO) -> Any:
                 raise ValueError("its checksum is wrong")
             return state
     raise DedStreamError(
-        f"the checkpoint is of version {version}, and this ded-stream reads {VERSION}: "
+        f"the checkpoint is of version {version}, and this ded-stream reads 1 to {VERSION}: "
         "upgrade it, or give --state another folder"
     )
 

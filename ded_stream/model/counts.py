@@ -9,13 +9,13 @@ and a step up at position `bins.rearm[r]`. A step at position u falls on bin u %
 `base` the opposite way by u // K. Explicit steps record all else: edges, gates and masked events.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ded_stream.compiled import inlined, kernel
-from ded_stream.model.arrays import Array, Column, Integers, read_only
+from ded_stream.model.arrays import Array, Column, Floats, Integers, read_only
 from ded_stream.model.bins import Bins
 from ded_stream.model.rig import Rig
 
@@ -24,7 +24,7 @@ HIT, STEP_UP, STEP_DOWN = 0, 1, 2
 
 
 class Dense(NamedTuple):
-    """Two (pixels, bins) arrays, both int32 or, for huge counts, both int64."""
+    """Two (pixels, bins) arrays of signed integers, each of 1, 2, 4 or 8 bytes as it needs."""
 
     detected: Array
     steps: Array
@@ -69,15 +69,31 @@ class Counts:
         _integrate(read_only(self.base[first:end]), self.bins.rearm, detected, armed)
         return armed, detected
 
+    def select(self, pixels: Integers) -> "Counts":
+        """Only these pixels, renumbered. The rig stays the whole's."""
+        cells: Dense | Sparse
+        if isinstance(self.cells, Dense):
+            cells = Dense(*(part[pixels] for part in self.cells))
+        else:
+            starts, entries = self.cells
+            rows = [entries[starts[pixel] : starts[pixel + 1]] for pixel in pixels]
+            cells = Sparse(np.cumsum([0, *map(len, rows)]), np.concatenate([entries[:0], *rows]))
+        return replace(self, base=self.base[pixels], photons=self.photons[pixels], cells=cells)
+
     def periods_watched(self, pixel: int) -> float:
         """By all of a pixel's channels: the time armed, and about what its detections masked.
 
         Gaps, closed gates and other pixels' dwells are in neither.
         """
-        (armed,), (detected,) = self.histograms(pixel, pixel + 1)
-        masks = self.bins.rearm - np.arange(1, self.bins.count + 1)
-        blind = self.photons[pixel] * np.average(masks, weights=detected + 1e-9) / self.bins.count
-        return float(max(armed.mean() + blind, armed.max()))
+        return float(self.periods_watched_by_each(pixel, pixel + 1)[0])
+
+    def periods_watched_by_each(self, first: int = 0, end: int | None = None) -> Floats:
+        """The same for pixels [first, end)."""
+        armed, detected = self.histograms(first, end)
+        masks, weights = self.bins.rearm - np.arange(1, self.bins.count + 1), detected + 1e-9
+        mean_mask = (weights * masks).sum(axis=1) / weights.sum(axis=1)
+        blind = self.photons[first:end] * mean_mask / self.bins.count
+        return np.asarray(np.maximum(armed.mean(axis=1) + blind, armed.max(axis=1)))
 
 
 @inlined

@@ -1,7 +1,8 @@
 """How windows get from ingest to the worker: it asks for one whenever it is free.
 
-A request is a msgpack map: a `ticket` that rises with each window received, and the id of the
-last window that is `done`. The worker repeats it while it waits, so either side may restart.
+A request is a msgpack map: a `ticket` that rises with each window received, the id of the last
+window that is `done`, and `v`, the newest version of counts that the worker reads (1 if absent).
+The worker repeats it while it waits, so either side may restart.
 A reply is a msgpack map with ingest's `status`, or with a window's `id`, followed by its counts.
 A new worker, whose ticket is 1, is sent each stream's latest window again.
 """
@@ -22,7 +23,7 @@ from ded_stream.counting.streams import MAX_STREAMS
 from ded_stream.model.counts import Counts
 from ded_stream.service import sockets
 from ded_stream.service.access import Guard
-from ded_stream.wire.counts import decode_counts, encode_counts
+from ded_stream.wire.counts import VERSION, decode_counts, encode_counts
 
 ASK_EVERY_S = 0.5
 MAX_UNSENT_FINALS = 1024
@@ -71,6 +72,7 @@ class Outbox:
         self._greeted = b""
         self._asking: tuple[bytes, int] | None = None
         self._served = (b"", 0)
+        self._version = 1
         self._reported_at = self._sent_at = self._rested_at = 0.0
 
     def offer(self, window: Window) -> None:
@@ -91,6 +93,8 @@ class Outbox:
             with suppress(ValueError, TypeError, LookupError, OverflowError):  # Stray bytes.
                 fields = msgpack.unpackb(parts[1])
                 self._hear(bytes(parts[0]), int(fields["ticket"]), fields["done"])
+                if self._asking is not None and self._asking[0] == parts[0]:
+                    self._version = int(fields.get("v", 1))
         self._send()
 
     def deliver_finals(self) -> bool:
@@ -158,9 +162,8 @@ class Outbox:
         header = {"id": offer.id, "waited_s": time.monotonic() - offer.finished_at}
         if offer.window.final:
             header["status"] = self._status()
-        self.socket.send_multipart(
-            [self._asking[0], _pack(header), *encode_counts(counts)], copy=False
-        )
+        parts = encode_counts(counts, self._version)
+        self.socket.send_multipart([self._asking[0], _pack(header), *parts], copy=False)
         self._served, self._asking = self._asking, None
 
     def _weigh(self) -> None:
@@ -179,7 +182,7 @@ def _offer_of(counts: Counts, name: str = "") -> Offer:
 
 
 def _as_arrays(counts: Counts) -> list[np.ndarray]:
-    return [np.frombuffer(part, np.uint8) for part in encode_counts(counts)]
+    return [np.frombuffer(part, np.uint8) for part in encode_counts(counts, VERSION)]
 
 
 def _from_arrays(parts: list[np.ndarray]) -> Counts:

@@ -21,7 +21,7 @@ from ded_stream.service.publisher import Publisher
 from ded_stream.service.scoreboard import Scoreboard
 from ded_stream.service.settings import ServiceSettings
 from ded_stream.service.throttle import Throttle
-from ded_stream.wire.counts import decode_counts
+from ded_stream.wire.counts import VERSION, decode_counts
 from ded_stream.wire.frames import encode_frame
 from ded_stream.wire.packets import Part
 
@@ -80,8 +80,9 @@ class Worker:
 
     def _ask(self) -> None:
         self._ask_at = time.monotonic() + ASK_EVERY_S
+        request = {"ticket": self._ticket, "done": self._done, "v": VERSION}
         with suppress(zmq.Again):  # Ingest is not there yet.
-            self.link.send(msgpack.packb({"ticket": self._ticket, "done": self._done}), zmq.NOBLOCK)
+            self.link.send(msgpack.packb(request), zmq.NOBLOCK)
 
     def _handle(self, reply: list[Part]) -> None:
         header: dict[str, Any] = msgpack.unpackb(reply[0])

@@ -10,21 +10,26 @@ from ded_stream.model.bins import MAX_BINS, Bins
 from ded_stream.model.counts import STEP_DOWN, Counts, Dense, Sparse
 from ded_stream.wire.packets import Part, decode_rig, encode_rig
 
-VERSION = 1
+VERSION = 2
+"""In version 1 both dense arrays have the size that `dense` gives, 4 or 8."""
 
 
-def encode_counts(counts: Counts) -> list[Part]:
-    bins = counts.bins
+def encode_counts(counts: Counts, version: int = 1) -> list[Part]:
+    """`version` is the newest that the reader knows."""
+    bins, cells, version = counts.bins, counts.cells, min(max(version, 1), VERSION)
+    if version == 1 and isinstance(cells, Dense):
+        dtype = np.result_type(np.int32, *cells)
+        cells = Dense(*(part.astype(dtype, copy=False) for part in cells))
     header = {
-        "v": VERSION,
+        "v": version,
         "stream": counts.stream,
         "run": counts.run,
         "span": counts.span,
         "final": counts.final,
         "bins": [bins.first_tick, bins.width, bins.count],
-        "dense": counts.cells.detected.itemsize if isinstance(counts.cells, Dense) else 0,
+        "dense": cells.detected.itemsize if isinstance(cells, Dense) else 0,
     }
-    arrays = (counts.base, counts.photons, *counts.cells)
+    arrays = (counts.base, counts.photons, *cells)
     views = (array.reshape(-1).view(np.uint8).data for array in arrays)
     return [msgpack.packb(header), encode_rig(bins.rig), *views]
 
@@ -33,8 +38,8 @@ def decode_counts(parts: Sequence[Part]) -> Counts:
     """Raises DedStreamError unless the arrays are safe for a kernel to read."""
     try:
         header = msgpack.unpackb(parts[0])
-        if header["v"] != VERSION:
-            raise ValueError(f"their version is {header['v']!r}, not {VERSION}")
+        if header["v"] not in range(1, VERSION + 1):
+            raise ValueError(f"their version is {header['v']!r}, not 1 to {VERSION}")
         bins = Bins(decode_rig(bytes(parts[1])), *map(int, header["bins"]))
         if not (0 < bins.count <= MAX_BINS and bins.width > 0 and bins.first_tick >= 0):
             raise ValueError("their bins make no sense")
@@ -42,8 +47,7 @@ def decode_counts(parts: Sequence[Part]) -> Counts:
         base, photons = (_array(part, "<i8").reshape(pixels) for part in parts[2:4])
         cells: Dense | Sparse
         if header["dense"]:
-            dtype = {4: "<i4", 8: "<i8"}[header["dense"]]
-            cells = Dense(*(_array(part, dtype).reshape(pixels, bins.count) for part in parts[4:]))
+            cells = Dense(*(_plane(part, pixels, bins.count) for part in parts[4:]))
         else:
             cells = Sparse(_array(parts[4], "<i8").reshape(pixels + 1), _array(parts[5], "<u4"))
             _check_sparse(cells, bins.count)
@@ -56,6 +60,11 @@ def decode_counts(parts: Sequence[Part]) -> Counts:
 
 def _array(part: Part, dtype: str) -> np.ndarray:
     return np.require(np.frombuffer(part, dtype), requirements="A")
+
+
+def _plane(part: Part, pixels: int, bins: int) -> np.ndarray:
+    """Its length tells its integers' size."""
+    return _array(part, f"<i{len(part) // (pixels * bins)}").reshape(pixels, bins)
 
 
 def _check_sparse(cells: Sparse, bins: int) -> None:

@@ -33,7 +33,8 @@ from tests.faults.runs import (
 )
 from tests.processes import Role, own_host, run, wait_for
 
-VERSION_1 = Path(__file__).with_name("stored") / "checkpoint-v1"
+STORED = Path(__file__).with_name("stored")
+VERSION_1 = STORED / "checkpoint-v1"
 
 
 def as_bytes(state):
@@ -178,11 +179,12 @@ def test_a_slow_disk_stalls_nothing_and_a_full_one_keeps_the_old_checkpoint(tmp_
     assert sorted(path.name for path in tmp_path.iterdir()) == ["checkpoint", "lock"]
 
 
-def test_a_checkpoint_of_version_1_resumes(tmp_path):
-    shutil.copy(VERSION_1, tmp_path / "checkpoint")
+@pytest.mark.parametrize(("version", "packets"), [(1, 2), (2, 200)])
+def test_a_checkpoint_of_each_version_resumes(tmp_path, version, packets):
+    shutil.copy(STORED / f"checkpoint-v{version}", tmp_path / "checkpoint")
     with serving(state=tmp_path, idle=0.01) as service, Subscriber(service.publish) as frames:
         frame = frames.receive(60)
-    assert (frame.span, frame.final) == ((0, 2 * PERIODS), True)
+    assert (frame.span, frame.final) == ((0, packets * PERIODS), True)
     assert frame["photons"].sum() == service.totals()["events"] > 0
     np.testing.assert_allclose(frame["depth"], DEPTH, atol=0.2)
 
@@ -210,8 +212,8 @@ def test_a_checkpoint_for_other_settings_or_a_later_version_is_refused_and_kept(
     with pytest.raises(DedStreamError, match="made with no --window"):
         serving(CountSettings(window=1.0), state=tmp_path).__enter__()
     assert path.read_bytes() == VERSION_1.read_bytes()
-    path.write_bytes(checkpoint.MAGIC + b"\x02\x00\xfd\xff" + bytes(8))
-    with pytest.raises(DedStreamError, match="version 2"):
+    path.write_bytes(checkpoint.MAGIC + b"\x03\x00\xfc\xff" + bytes(8))
+    with pytest.raises(DedStreamError, match="version 3"):
         serving(state=tmp_path).__enter__()
     assert path.exists()
 

@@ -147,11 +147,14 @@ def add_up(_: Any, array: Any, index: Any, sums: Any, carry: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         stored = ir.VectorType(ir.IntType(array.dtype.bitwidth), LANES)
-        numbers = builder.load(_address(context, builder, signature, values, stored), align=4)
-        numbers = numbers if stored == _LONGS else builder.sext(numbers, _LONGS)
+        numbers = builder.load(_address(context, builder, signature, values, stored), align=1)
+        # Twice the bits hold any such sum, and narrow lanes are quicker to add.
+        roomy = ir.VectorType(ir.IntType(min(2 * array.dtype.bitwidth, 64)), LANES)
+        numbers = numbers if stored == roomy else builder.sext(numbers, roomy)
         for shift in (1, 2, 4, 8):
             order = _INTS([LANES + lane - shift for lane in range(LANES)])
-            numbers = builder.add(numbers, builder.shuffle_vector(_LONGS(None), numbers, order))
+            numbers = builder.add(numbers, builder.shuffle_vector(roomy(None), numbers, order))
+        numbers = numbers if roomy == _LONGS else builder.sext(numbers, _LONGS)
         carried = builder.insert_element(_LONGS(None), values[3], ir.IntType(32)(0))
         carried = builder.shuffle_vector(carried, carried, _INTS(None))
         first = context.make_array(sums)(context, builder, values[2]).data
@@ -159,7 +162,7 @@ def add_up(_: Any, array: Any, index: Any, sums: Any, carry: Any) -> Any:
         builder.store(builder.add(numbers, carried), place, align=8)
         return builder.add(values[3], builder.extract_element(numbers, ir.IntType(32)(LANES - 1)))
 
-    usable = array.dtype in (types.int32, types.int64) and sums.dtype == types.int64
+    usable = array.dtype in types.signed_domain and sums.dtype == types.int64
     return (types.int64(array, types.intp, sums, types.int64), emit) if usable else None
 
 

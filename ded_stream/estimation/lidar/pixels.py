@@ -18,18 +18,21 @@ MAX_TOTAL = 2**60
 
 _HISTOGRAMS, _DENSE, _SPARSE = 0, 1, 2
 _START, _ARMED, _ARMED_BEFORE, _DETECTED_BEFORE = range(4)  # The columns of a run.
+_SIGNED = np.int8, np.int16, np.int32
 _BINS_AN_ENTRY = 64  # With fewer, going through every bin is quicker than sorting the entries.
 
 
 class Source(NamedTuple):
     """Every kind of storage under one type, so that one compiled kernel reads them all.
 
-    Each pair is S_r with N_r (histograms) or with its steps (dense). What is unused is empty.
+    What is unused is empty.
     """
 
     kind: int
-    narrow: tuple[Array, Array]
-    wide: tuple[Array, Array]
+    hits: Array
+    """The bytes of S_r, a row a pixel. The length of a row tells the integers' width."""
+    trials: Array
+    """The same of N_r (histograms), or of its steps (dense)."""
     starts: Integers
     entries: Column
     base: Integers
@@ -64,8 +67,8 @@ def _empty(dtype: type, *shape: int) -> Array:
 
 _NOTHING = Source(
     _HISTOGRAMS,
-    (_empty(np.int32, 0, 0),) * 2,
-    (_empty(np.int64, 0, 0),) * 2,
+    _empty(np.int8, 0, 0),
+    _empty(np.int8, 0, 0),
     _empty(np.int64),
     _empty(np.uint32),
     _empty(np.int64),
@@ -76,11 +79,13 @@ _NOTHING = Source(
 
 
 def source_of_histograms(armed: Array, detected: Array) -> Source:
-    """From two (pixels, bins) arrays. Contiguous ones of int32 or int64 are not copied."""
-    narrow = np.can_cast(armed.dtype, np.int32) and np.can_cast(detected.dtype, np.int32)
-    dtype = np.int32 if narrow else np.int64
-    pair = _plain(detected, dtype), _plain(armed, dtype)
-    return _NOTHING._replace(narrow=pair) if narrow else _NOTHING._replace(wide=pair)
+    """From two (pixels, bins) arrays. Contiguous ones of signed integers are not copied."""
+    return _NOTHING._replace(hits=_bytes_of(detected), trials=_bytes_of(armed))
+
+
+def _bytes_of(rows: Array) -> Array:
+    signed = next((dtype for dtype in _SIGNED if np.can_cast(rows.dtype, dtype)), np.int64)
+    return _plain(rows, signed).view(np.int8)
 
 
 def source_of_counts(counts: Counts) -> Source:
@@ -134,9 +139,7 @@ def load_pixel(source: Source, index: int, totals: Totals, bins: int) -> Pixel:
         if len(entries) <= bins // _BINS_AN_ENTRY:
             return _find_runs(entries, source.base[index], source, totals)
         return _scatter(entries, source.base[index], source, totals)
-    if len(source.narrow[0]):
-        return _add_rows(source.narrow[1][index], source.narrow[0][index], index, source, totals)
-    return _add_rows(source.wide[1][index], source.wide[0][index], index, source, totals)
+    return _add_rows(index, source, totals, bins)
 
 
 @inlined
@@ -211,21 +214,36 @@ def _accumulate(values: Array, sums: Integers) -> int:
 
 
 @subroutine
-def _add_rows(trials: Array, hits: Array, index: int, source: Source, totals: Totals) -> Pixel:
+def _accumulate_bytes(row: Array, sums: Integers) -> int:
+    """The same for a row of `Source`."""
+    if len(row) == len(sums):
+        return _accumulate(row, sums)
+    if len(row) == 2 * len(sums):
+        return _accumulate(row.view(np.int16), sums)
+    if len(row) == 4 * len(sums):
+        return _accumulate(row.view(np.int32), sums)
+    return _accumulate(row.view(np.int64), sums)
+
+
+@subroutine
+def _add_rows(index: int, source: Source, totals: Totals, bins: int) -> Pixel:
     """From S_r, with N_r or, if the source is dense, its explicit steps."""
-    bins, before = len(hits), totals.detected
+    before, after = totals.detected, totals.detected[1 : bins + 1]
     armed = totals.armed[1 : bins + 1]
-    all_trials, all_hits = _accumulate(trials, armed), _accumulate(hits, before[1:])
+    all_trials = _accumulate_bytes(source.trials[index], armed)
+    all_hits = _accumulate_bytes(source.hits[index], after)
     if source.kind == _HISTOGRAMS:
         bits = 0
         for r in range(bins):
-            bits |= hits[r] | (trials[r] - hits[r])
+            hits = after[r] - before[r]
+            bits |= hits | (armed[r] - totals.armed[r] - hits)
         return Pixel(all_trials if 0 <= bits <= MAX_TOTAL // bins else -1, all_hits, 0)
     for row in range(len(source.masks)):
         first, end, oldest, pace, laps = source.masks[row]
         level = source.base[index] - laps * all_hits
         for r in range(np.uint64(first), np.uint64(end)):
-            armed[r] = max(level + armed[r] - before[r] + before[np.uint64(oldest)], hits[r])
+            unmasked = level + armed[r] + before[np.uint64(oldest)]
+            armed[r] = max(unmasked, after[r]) - before[r]
             oldest += pace
     return Pixel(_accumulate(armed, armed), all_hits, 0)
 

@@ -61,7 +61,7 @@ def test_sparse_dense_and_histograms_agree_to_the_last_bit(name, estimator):
     counts = sparse_counts([*range(70), *range(70), 300, 0, 1], **RIGS[name])
     fit, bins = fit_counts(counts, estimator=estimator), counts.bins
     assert estimator != "default" or fit.confidence.max() > 0.9
-    for dtype in np.int32, np.int64:
+    for dtype in np.int8, np.int16, np.int32, np.int64:
         assert_same(fit, fit_counts(as_dense(counts, dtype), estimator=estimator))
     histograms = *counts.histograms(), bins.pulse
     assert_same(fit, estimate_from_counts(*histograms, period=bins.period, estimator=estimator))
@@ -75,6 +75,14 @@ def test_neither_the_batch_nor_the_threads_matter(estimator):
     rows = slice(None, None, -7)
     some = estimate_from_counts(armed[rows], detected[rows], pulse, estimator=estimator)
     assert_same(fit, some, rows)
+
+
+def test_chosen_pixels_keep_their_counts():
+    sparse, pixels = sparse_counts([5, 0, 30, 2]), np.array([3, 1, 2, 2])
+    for counts in sparse, as_dense(sparse, np.int8):
+        chosen = counts.select(pixels)
+        np.testing.assert_array_equal(chosen.histograms(), np.array(sparse.histograms())[:, pixels])
+        assert chosen.photons.tolist() == [2, 0, 30, 30]
 
 
 def test_a_sparse_window_is_never_expanded():

@@ -134,17 +134,22 @@ def _fill_slots(
         reveal_each(totals, pixel, grid.starts[first : end + 1])
         for slot in range(np.uint64(first), np.uint64(end)):
             start, stop = grid.starts[slot], grid.ends[slot]
-            trials, hits = armed[stop] - armed[start], detected[stop] - detected[start]
+            _set_slot(scores, slot, armed[stop] - armed[start], detected[stop] - detected[start])
+        for slot in range(np.uint64(first), np.uint64(end if low < high else 0)):
+            start, stop = grid.starts[slot], grid.ends[slot]
             if start < high and low < stop:
-                trials -= armed[min(stop, high)] - armed[max(start, low)]
-                hits -= detected[min(stop, high)] - detected[max(start, low)]
-            scores.hits[slot], scores.exposure[slot] = (
-                hits,
-                np.float32(2 * trials - hits) * np.float32(0.5),
-            )
+                before, after = max(start, low), min(stop, high)
+                trials = armed[before] - armed[start] + armed[stop] - armed[after]
+                hits = detected[before] - detected[start] + detected[stop] - detected[after]
+                _set_slot(scores, slot, trials, hits)
     trials = pixel.armed - (armed[high] - armed[low])
     hits = pixel.detected - (detected[high] - detected[low])
     return float(max(hits, 1)), max(trials - hits / 2, 0.5)
+
+
+@inlined
+def _set_slot(scores: Scores, slot: int, trials: int, hits: int) -> None:
+    scores.hits[slot], scores.exposure[slot] = hits, np.float32(2 * trials - hits) * np.float32(0.5)
 
 
 @inlined
@@ -155,16 +160,18 @@ def _score_blocks(
     top, top_place = spread(_NEVER), spread(0.0)
     for block in range(blocks):
         first = scores.blocks[block]
-        seen = spread(0.0)
+        # One loop for all five sums, so that none waits on its own last addition.
+        seen = faintest = faint = strong = strongest = spread(0.0)
         for tap in range(len(grid.shape)):
             seen += grid.shape[tap] * load(scores.exposure, first + tap)
+            found = load(scores.hits, first + tap)
+            faintest += grid.gains[np.uint64(rung + _RUNGS[0]), tap] * found
+            faint += grid.gains[np.uint64(rung + _RUNGS[1]), tap] * found
+            strong += grid.gains[np.uint64(rung + _RUNGS[2]), tap] * found
+            strongest += grid.gains[np.uint64(rung + _RUNGS[3]), tap] * found
         seen *= 1 / exposure
         best = spread(_NEVER)
-        for step in range(_RUNG_COUNT):
-            gains = grid.gains[rung + _RUNGS[step]]
-            gain = spread(0.0)
-            for tap in range(len(grid.shape)):
-                gain += gains[tap] * load(scores.hits, first + tap)
+        for step, gain in enumerate((faintest, faint, strong, strongest)):
             ratio = gain - hits * log1p(grid.ratios[rung + _RUNGS[step]] * seen)
             ratio = if_less(lane_numbers(), grid.cells - first, ratio, _NEVER)
             store(scores.ratios, (block * _RUNG_COUNT + step) * LANES, ratio)

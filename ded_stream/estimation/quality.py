@@ -34,38 +34,35 @@ def validity_of(frame: Frame) -> tuple[float, float | None]:
 
 def quality_of(frame: Frame, counts: Counts) -> Quality:
     sample = _sample(counts)
-    return Quality(
-        *validity_of(frame),
-        _armed_share(counts, sample) if sample else None,
-        _misfit_share(frame, counts, sample) if sample else None,
-    )
+    if sample is None:
+        return Quality(*validity_of(frame), None, None)
+    return Quality(*validity_of(frame), _armed_share(sample), _misfit_share(frame, sample))
 
 
-def _sample(counts: Counts) -> list[int]:
+def _sample(counts: Counts) -> Counts | None:
     """A few of the pixels that have photons, spread over the image."""
     lit = np.flatnonzero(counts.photons)
     number = min(len(lit), _SAMPLED_PIXELS, max(1, _SAMPLED_CELLS // counts.bins.count))
-    return [int(pixel) for pixel in lit[np.linspace(0, len(lit) - 1, number).astype(int)]]
+    return counts.select(lit[np.linspace(0, len(lit) - 1, number).astype(int)]) if number else None
 
 
-def _misfit_share(frame: Frame, counts: Counts, sample: list[int]) -> float | None:
-    misfit = frame["misfit"] if "misfit" in frame.fields else _refit(frame, counts, sample)
+def _misfit_share(frame: Frame, sample: Counts) -> float | None:
+    misfit = frame["misfit"] if "misfit" in frame.fields else _refit(frame, sample)
     tested = misfit[np.isfinite(misfit)]
     return float(np.mean(tested > POOR_FIT)) if len(tested) else None
 
 
-def _refit(frame: Frame, counts: Counts, sample: list[int]) -> Array:
+def _refit(frame: Frame, sample: Counts) -> Array:
     """The sample's misfit, under the model that made the frame."""
     settings = EstimateSettings(
         returns=frame.settings.get("returns", 1),
         exclude=frame.settings.get("exclude_s", ()),
         misfit=True,
     )
-    phases = phases_of(counts.bins, settings.exclude)
-    armed, detected = np.hstack([phases.read(counts, pixel, pixel + 1) for pixel in sample])
-    return analyse_histograms(phases, armed, detected, settings).misfit
+    phases = phases_of(sample.bins, settings.exclude)
+    return analyse_histograms(phases, *phases.read(sample, 0, len(sample.base)), settings).misfit
 
 
-def _armed_share(counts: Counts, sample: list[int]) -> float:
-    armed = sum(float(counts.histograms(pixel, pixel + 1)[0].mean()) for pixel in sample)
-    return armed / max(sum(map(counts.periods_watched, sample)), 1.0)
+def _armed_share(sample: Counts) -> float:
+    armed = sample.histograms()[0].mean(axis=1).sum()
+    return float(armed / max(sample.periods_watched_by_each().sum(), 1.0))

@@ -1,5 +1,7 @@
 """The entry point: finds the commands, and turns every failure into one message."""
 
+import atexit
+import gc
 import pkgutil
 import sys
 from importlib import import_module
@@ -28,6 +30,9 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
+    # Loading makes many objects and little garbage. Full collections, then and at exit, took 0.5 s.
+    gc.set_threshold(*gc.get_threshold()[:2], 50)
+    atexit.register(gc.freeze)
     try:
         sys.exit(cli(prog_name="ded-stream", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:

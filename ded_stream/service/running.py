@@ -1,5 +1,6 @@
 """Starting the roles, each in a thread, and stopping them in the order that loses nothing."""
 
+import gc
 import logging
 import os
 from collections.abc import Callable
@@ -70,6 +71,8 @@ class Service:
             if self._estimation is not None:
                 prepare(self._estimation)
             warm_up()
+            gc.freeze()  # A full collection through all that is loaded would hold up a frame.
+            stack.callback(gc.unfreeze)
             if self.worker is not None:
                 self.start("worker", self.worker.run, stack)
             if self.ingest is not None:

@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -30,10 +31,15 @@ _PANEL_INCHES = 3.8
 class FileWriter(LastFrameWriter):
     def finish(self) -> None:
         about = description(self.frame) | {"period_s": self.frame.period_s}
+        figure = draw(self.frame)
+        figure.set_dpi(110)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in another script.
-            draw(self.frame).savefig(
-                self.path, format="png", dpi=110, metadata={"Description": json.dumps(about)}
+            # `savefig` would draw it twice. Noisy images gain little from harder compression.
+            FigureCanvasAgg(figure).print_png(  # type: ignore[no-untyped-call]
+                self.path,
+                metadata={"Description": json.dumps(about)},
+                pil_kwargs={"compress_level": 1},
             )
 
 

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from ded_stream.compiled import inlined, kernel
+from ded_stream.compiled import inlined, kernel, subroutine
 from ded_stream.counting.plane import Plane
-from ded_stream.counting.prefetch import prefetch
+from ded_stream.counting.queues import LONGEST, REGION, Queues, cell_of, dequeue, enqueue
 from ded_stream.model.arrays import Array, Integers
 from ded_stream.model.counts import HIT, STEP_UP, Dense
 
-_CACHED_BYTES = 2**21  # Below this, fetching ahead costs more than it saves.
-_AHEAD = 48  # Entries by which fetching a cell leads writing it.
+CACHED_CELLS = 2**21
+"""Up to this many, hits are added as they come. Past it they go through queues."""
+
 _HELD_CARRIES = 4096  # Passing them on one packet at a time would slow small packets.
 
 
@@ -20,15 +21,25 @@ class Planes:
         """Takes over `values`."""
         self.detected, self.steps = (Plane(shape, part) for part in values or (None, None))
         self._bins = shape[1]
-        self._carries = np.empty(_HELD_CARRIES, np.int64)  # cell << 2 | is a step << 1 | is down
+        # Each is cell << 2 | is a step << 1 | is down. A whole queue may carry at once.
+        self._carries = np.empty(_HELD_CARRIES + LONGEST, np.int64)
         self._held = 0
+        self._queues: Queues | None = None
+        self._queued_sign = 1
 
     def add(self, entries: Integers, sign: int) -> None:
         detected, steps = self.detected.low_bytes(), self.steps.low_bytes()
+        if sign != self._queued_sign:
+            self._drain()
+            self._queued_sign = sign
+        if self._queues is None and len(detected) > CACHED_CELLS:
+            self._queues = Queues.empty(len(detected))
         while True:
-            done, self._held = _apply(
-                entries, sign, self._bins, detected, steps, self._carries, self._held
-            )
+            state = entries, sign, self._bins, detected, steps, self._carries, self._held
+            if self._queues is None:
+                done, self._held = _apply(*state)
+            else:
+                done, self._held = _apply_through_queues(*state, self._queues)
             if self._held < _HELD_CARRIES:
                 return
             self._pass_on_carries()
@@ -39,8 +50,18 @@ class Planes:
         self.steps.merge(values.steps, sign)
 
     def values(self, *, copy: bool) -> Dense:
+        self._drain()
         self._pass_on_carries()
+        if not copy:
+            self._queues = None
         return Dense(self.detected.values(copy=copy), self.steps.values(copy=copy))
+
+    def _drain(self) -> None:
+        while self._queues is not None and np.any(self._queues.ends != self._queues.starts):
+            state = self._queued_sign, self.detected.low_bytes(), self._carries, self._held
+            self._held = _drain_all(*state, self._queues)
+            if self._held >= _HELD_CARRIES:
+                self._pass_on_carries()
 
     def _pass_on_carries(self) -> None:
         carries, self._held = self._carries[: self._held], 0
@@ -50,15 +71,19 @@ class Planes:
 
 
 @inlined
-def _cell(entry: int, bins: int) -> np.uint64:
-    return np.uint64((entry >> 32) * bins + ((entry & 0xFFFFFFFF) >> 2))
+def _bump(plane: Array, cell: int, change: int, is_step: bool, carries: Integers, held: int) -> int:
+    """Add 1 or -1 to a byte. Returns how many carries are then held."""
+    plane[np.uint64(cell)] = value = np.int8(plane[np.uint64(cell)] + change)
+    if value != (-128 if change > 0 else 127):
+        return held
+    carries[held] = cell << 2 | is_step << 1 | (change < 0)
+    return held + 1
 
 
 @inlined
-def _wraps(plane: Array, cell: np.uint64, change: int) -> bool:
-    """Add 1 or -1 to a byte."""
-    plane[cell] = value = np.int8(plane[cell] + change)
-    return bool(value == (-128 if change > 0 else 127))
+def _step(entry: int, sign: int, bins: int, steps: Array, carries: Integers, held: int) -> int:
+    change = sign if entry & 3 == STEP_UP else -sign
+    return _bump(steps, cell_of(entry, bins), change, True, carries, held)
 
 
 @kernel
@@ -73,20 +98,54 @@ def _apply(
 ) -> tuple[int, int]:
     """Stops early if `carries` fills. Returns how many entries are done, and carries held."""
     for i in range(len(entries)):
-        entry = entries[i]
-        cell = _cell(entry, bins)
-        if len(detected) > _CACHED_BYTES:
-            prefetch(detected, _cell(entries[np.uint64(min(i + _AHEAD, len(entries) - 1))], bins))
-        if entry & 3 == HIT:
-            if not _wraps(detected, cell, sign):
-                continue
-            carries[held] = np.int64(cell) << 2 | (sign < 0)
+        if entries[i] & 3 == HIT:
+            held = _bump(detected, cell_of(entries[i], bins), sign, False, carries, held)
         else:
-            change = sign if entry & 3 == STEP_UP else -sign
-            if not _wraps(steps, cell, change):
-                continue
-            carries[held] = np.int64(cell) << 2 | 2 | (change < 0)
-        held += 1
-        if held == len(carries):
+            held = _step(entries[i], sign, bins, steps, carries, held)
+        if held >= _HELD_CARRIES:
             return i + 1, held
     return len(entries), held
+
+
+@kernel
+def _apply_through_queues(
+    entries: Integers,
+    sign: int,
+    bins: int,
+    detected: Array,
+    steps: Array,
+    carries: Integers,
+    held: int,
+    queues: Queues,
+) -> tuple[int, int]:
+    """The same, but hits may be left waiting."""
+    done = 0
+    while done < len(entries) and held < _HELD_CARRIES:
+        hits, region = enqueue(entries[done:], bins, queues)
+        done += hits
+        if region >= 0:
+            held = _drain(region, sign, detected, carries, held, queues)
+        while done < len(entries) and entries[done] & 3 != HIT and held < _HELD_CARRIES:
+            held = _step(entries[done], sign, bins, steps, carries, held)
+            done += 1
+    return done, held
+
+
+@subroutine
+def _drain(
+    region: int, sign: int, detected: Array, carries: Integers, held: int, queues: Queues
+) -> int:
+    start, end = dequeue(region, detected, queues)
+    cells = queues.cells[start:end]
+    for i in range(len(cells)):
+        held = _bump(detected, region * REGION + cells[i], sign, False, carries, held)
+    return held
+
+
+@kernel
+def _drain_all(sign: int, detected: Array, carries: Integers, held: int, queues: Queues) -> int:
+    """Stops early if `carries` fills."""
+    for region in range(len(queues.ends)):
+        if held < _HELD_CARRIES:
+            held = _drain(region, sign, detected, carries, held, queues)
+    return held

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ded_stream.counting import kernels
+from ded_stream.counting import hits, kernels
 from ded_stream.counting.histograms import rebin, steps_for
 from ded_stream.counting.tally import Tally
 from ded_stream.counting.watches import watches_of
@@ -46,8 +46,8 @@ class Detectors:
         state = (grid, self.bins.rearm, self.ready, tally.base, tally.photons)
         room = kernels.ENTRIES_AN_EVENT * len(packet.tick)
         if always_on:
-            log = self._log(room)
-            entries, counted = kernels.count_array(*events, *state, log)
+            log = self._log(room + hits.ROOM)
+            entries, counted = kernels.count_array(*events, *state, log, tally.hit_bytes())
         else:
             watches = watches_of(packet, len(self.ready))
             log = self._log(room + 2 * int((watches.end - watches.first).sum()))

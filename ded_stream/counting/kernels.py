@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ded_stream.compiled import inlined, kernel, subroutine
+from ded_stream.compiled import inlined, kernel
 from ded_stream.counting.admission import time_key
+from ded_stream.counting.hits import BLOCK, ROOM, place, places_in, store, suits, walk
 from ded_stream.model.arrays import Array, Column, Integers
 from ded_stream.model.bins import Grid, first_armed
 from ded_stream.model.counts import HIT, STEP_DOWN, STEP_UP
 
 ENTRIES_AN_EVENT = 3
 
-_SHIFT = 40  # Multiplying and shifting divides by the width exactly, if bins × width² < 2**40.
 _first_armed = inlined(first_armed)
 _signed: Any = np.int64  # Numba's int() keeps a number unsigned, and mixing the two gives floats.
 
@@ -83,31 +83,6 @@ def _blind(
     return _step(log, n, base, pixel, end, STEP_UP, grid)
 
 
-@subroutine
-def _plain_hits(
-    period: Column,
-    tick: Column,
-    pixels: Column,
-    first_period: int,
-    grid: Grid,
-    rearm: Integers,
-    ready: Integers,
-    photons: Integers,
-    log: Integers,
-) -> int:
-    """Count events up to the first that is not a hit. Every instruction here shows in the rate."""
-    covered, reciprocal = np.uint64(grid.bins * grid.width), 2**_SHIFT // grid.width + 1
-    for i in range(len(tick)):
-        pixel, offset = pixels[i], tick[i] - grid.first_tick
-        r, start = offset * reciprocal >> _SHIFT, (first_period + period[i]) * grid.bins
-        if np.uint64(offset) >= covered or start + r < ready[pixel]:
-            return i
-        log[i] = _signed(pixel) << 32 | r << 2 | HIT
-        photons[pixel] += 1
-        ready[pixel] = start + rearm[np.uint64(r)]
-    return len(tick)
-
-
 @kernel
 def count_array(
     period: Column,
@@ -121,19 +96,25 @@ def count_array(
     base: Integers,
     photons: Integers,
     log: Integers,
+    detected: Array,
 ) -> tuple[int, int]:
-    """Count the events of detectors that are always on. Returns (entries, counted events)."""
-    n = masked = i = 0
-    is_plain = len(pixels) > 0 and grid.channels == 1 and grid.frame_periods == 0
-    is_plain &= grid.bins * grid.width < 2**_SHIFT // grid.width
+    """Count the events of detectors that are always on. Returns (entries, counted events).
+
+    Most hits skip the log if `detected`, a dense tally's bytes, is not empty.
+    """
+    n = masked = i = first = end = 0
+    places = places_in(log[-ROOM:])
     while i < len(tick):
-        if is_plain:
-            hits = _plain_hits(
-                period[i:], tick[i:], pixels[i:], first_period, grid, rearm, ready, photons, log[n:]
-            )
-            i, n = i + hits, n + hits
-            if i == len(tick):
-                break
+        if len(pixels) and suits(grid):
+            if i == end:
+                first, end = i, min(i + BLOCK, len(tick))
+                block = slice(first, end)
+                place(period[block], tick[block], pixels[block], first_period, grid, places)
+            stop = walk(i - first, pixels[first:end], places, rearm, ready, photons)
+            n += store(i - first, stop, pixels[first:end], places, detected, log[n:])
+            i = first + stop
+            if i == end:
+                continue
         pixel = _signed(pixels[i]) if len(pixels) else 0
         detector = pixel * grid.channels + (channel[i] if len(channel) else 0)
         r, position, mask_end = _locate(first_period + period[i], _signed(tick[i]), grid, rearm)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ded_stream.compiled import kernel
-from ded_stream.counting.dense import Planes
+from ded_stream.counting.dense import CACHED_CELLS, Planes
 from ded_stream.model.arrays import Array, Column, Integers
 from ded_stream.model.bins import Bins
 from ded_stream.model.counts import Dense, Sparse
@@ -11,8 +11,9 @@ from ded_stream.model.counts import Dense, Sparse
 MAX_DENSE_CELLS = 2**29
 MAX_LOG_ENTRIES = 2**28
 
-_CELLS_AN_ENTRY = 4  # Past this, a log is slower to read than the arrays.
+_CELLS_AN_ENTRY = 6  # Here both take as much memory: 12 bytes an entry, once frozen, or 2 a cell.
 _CHUNK_OVERHEAD = 16  # What an array's header weighs, in entries.
+_NO_BYTES = np.empty(0, np.int8)
 
 
 class Tally:
@@ -52,6 +53,12 @@ class Tally:
             self._keep(entries.copy())
         else:
             self._planes.add(entries, sign)
+
+    def hit_bytes(self) -> Array:
+        """Flat, and empty unless dense and small. Kernels may add hits, but not wrap a byte."""
+        if self._planes is None or self._cells > CACHED_CELLS:
+            return _NO_BYTES
+        return self._planes.detected.low_bytes()
 
     def add_rows(self, pixels: Array, detected: Integers, steps: Integers | None) -> None:
         """Add a histogram, and perhaps steps, to each of `pixels`."""

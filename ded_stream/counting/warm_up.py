@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ded_stream.counting.dense import CACHED_CELLS, Planes
 from ded_stream.counting.settings import CountSettings
 from ded_stream.counting.streams import Streams
 from ded_stream.model.packet import Packet
@@ -31,3 +32,6 @@ def warm_up() -> None:
             last = seq == len(packets) - 1
             for window in streams.add(packet._replace(run=str(run), seq=seq, end=last)):
                 window.take().histograms()
+    large = Planes((1, CACHED_CELLS + 1))
+    large.add(np.zeros(1, np.int64), 1)
+    large.values(copy=False)

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ded_stream.counting.dense import Planes
+from ded_stream.counting import dense
+from ded_stream.counting.dense import CACHED_CELLS, Planes
 from ded_stream.model.counts import HIT, STEP_DOWN, STEP_UP, Dense
 
 SHAPE = 2, 3
@@ -21,9 +22,17 @@ def count(planes, plain, place, kind, times, sign):
     plain[int(kind != HIT)][place] += times * sign * (-1 if kind == STEP_DOWN else 1)
 
 
+@pytest.fixture(params=["as they come", "through queues"], scope="module")
+def either_way(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "through queues":
+            patch.setattr(dense, "CACHED_CELLS", 0)
+        yield
+
+
 @settings(max_examples=300)
 @given(st.data())
-def test_any_mix_of_additions_gives_the_plain_sum(data):
+def test_any_mix_of_additions_gives_the_plain_sum(either_way, data):
     planes, plain, copies = Planes(SHAPE), np.zeros((2, *SHAPE), np.int64), []
     actions = st.sampled_from(["count", "count", "rows", "merge", "copy", "read", "restore"])
     for action in data.draw(st.lists(actions, max_size=12)):
@@ -49,7 +58,7 @@ def test_any_mix_of_additions_gives_the_plain_sum(data):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_one_packet_may_wrap_more_bytes_than_carries_are_held(sign):
+def test_one_packet_may_wrap_more_bytes_than_carries_are_held(either_way, sign):
     planes, plain = Planes(SHAPE), np.zeros((2, *SHAPE), np.int64)
     for kind in HIT, STEP_DOWN:
         count(planes, plain, (1, 2), kind, 2_500_000, sign)
@@ -62,3 +71,21 @@ def test_only_the_plane_that_needs_it_is_widened(hits, size):
     count(planes, plain, (0, 0), HIT, hits, 1)
     count(planes, plain, (0, 0), STEP_UP, 5, 1)
     assert [part.itemsize for part in planes.values(copy=True)] == [size, 1]
+
+
+@pytest.mark.parametrize("in_pixel_order", [False, True])
+def test_a_large_array_adds_and_takes_away_exactly(in_pixel_order):
+    """Every byte starts on the brink, so whole queues carry at once."""
+    shape, random = (2200, 1001), np.random.default_rng(4)
+    assert shape[0] * shape[1] > CACHED_CELLS
+    plain = np.stack([np.full(shape, 127), np.full(shape, -128)])
+    planes = Planes(shape, Dense(*plain.astype(np.int8)))
+    for sign, number in (1, 900_000), (1, 3), (-1, 600_000), (1, 100_000):
+        pixel, r = (random.integers(size, size=number) for size in shape)
+        pixel = np.sort(pixel) if in_pixel_order else pixel
+        kind = random.choice([HIT, STEP_UP, STEP_DOWN], number, p=[0.96, 0.02, 0.02])
+        planes.add(pixel << 32 | r << 2 | kind, sign)
+        np.add.at(plain, (np.minimum(kind, 1), pixel, r), np.where(kind == STEP_DOWN, -sign, sign))
+        if sign < 0:
+            np.testing.assert_array_equal(planes.values(copy=True), plain)
+    np.testing.assert_array_equal(planes.values(copy=False), plain)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from ded_stream.model.counts import Dense, Sparse
-from ded_stream.model.packet import Packet
+from ded_stream.model.packet import EVERY_PIXEL, Packet
 from ded_stream.model.splitting import split_packet
 from tests.counting.reference import count_by_hand, count_with_kernels
 from tests.counting.strategies import events, runs, small_rig
@@ -136,7 +136,7 @@ def test_rebinned_hardware_counts_keep_the_rate():
     assert -np.log1p(-hits / trials)[0] == pytest.approx(5 * rate, rel=0.005)
 
 
-@pytest.mark.parametrize("width", [1, 3, 7, 1000, 33_333, 1_000_003])
+@pytest.mark.parametrize("width", [1, 3, 7, 1000, 2095, 2097, 33_333, 1_000_003])
 def test_ticks_at_the_edges_of_wide_bins_fall_in_the_right_one(width):
     timing = {"period_s": 1000 * width * 2**-20, "tick_s": 2**-20, "pulse_sigma_s": 2**-20}
     rig = small_rig(shape=(1, 2), dead_time_s=0, **timing)
@@ -146,6 +146,24 @@ def test_ticks_at_the_edges_of_wide_bins_fall_in_the_right_one(width):
     ]
     (counts,) = count_with_kernels(packets, bin_width=width * rig.tick_s)
     assert_array_equal(counts.histograms()[1], [[0] * 1000, [4] * 1000])
+
+
+@pytest.mark.parametrize("side", [3, 48])
+@pytest.mark.parametrize("gate", [None, (100, 900)])
+def test_long_packets_count_as_they_do_through_a_gate_that_never_closes(side, gate):
+    """Gated events are taken one at a time, and the others in blocks."""
+    rig = small_rig(shape=(side, side), period_s=1000, dead_time_s=300, range_gate_s=gate)
+    random, length, packets = np.random.default_rng(5), 400_000 // side**2, []
+    for first in range(0, 4 * length, length):
+        period, pixel = (random.integers(high, size=250_000) for high in (length, side**2))
+        tick = np.where(random.random(250_000) < 0.3, 500, random.integers(1000, size=250_000))
+        packets.append(events(rig, (first, first + length), period, tick, pixel))
+    always = np.array([[EVERY_PIXEL, 0, 0, length, 0]], np.uint32)
+    (counts,) = count_with_kernels(packets, bin_width=1)
+    (gated,) = count_with_kernels([p._replace(gates=always) for p in packets], bin_width=1)
+    assert isinstance(counts.cells, Dense)
+    assert_array_equal(counts.histograms(), gated.histograms())
+    assert_array_equal(counts.photons, gated.photons)
 
 
 def test_counts_carry_past_a_byte_as_a_window_slides_over_them():

@@ -2,13 +2,14 @@
 
 import logging
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from ded_stream.counting.admission import admit
 from ded_stream.counting.run import Run, Window
 from ded_stream.counting.settings import CountSettings
 from ded_stream.errors import RefusedPacket
+from ded_stream.model.joining import join_packets
 from ded_stream.model.packet import Packet
 from ded_stream.units import format_time
 
@@ -54,9 +55,20 @@ class Streams:
         self.settings = settings
         self.by_name: dict[str, Stream] = {}
 
-    def add(self, packet: Packet) -> Iterator[Window]:
-        """Count a packet, as the result is iterated. RefusedPacket leaves everything as it was."""
-        packet = admit(packet)
+    def expects(self, packet: Packet) -> bool:
+        """Whether this is the next packet of a run that has begun."""
+        stream = self.by_name.get(packet.stream)
+        if stream is None or stream.run is None:
+            return False
+        return stream.run.name == packet.run and stream.next_seq == packet.seq
+
+    def add(self, packet: Packet, following: Sequence[Packet] = ()) -> Iterator[Window]:
+        """Count a packet, as the result is iterated. RefusedPacket leaves everything as it was.
+
+        An expected packet may bring `following` ones that can be joined to it, which is quicker.
+        """
+        packets = 1 + len(following)
+        packet = admit(join_packets([packet, *following]) if following else packet)
         stream = self.by_name.get(packet.stream) or Stream()
         run, totals = stream.run, stream.totals
         if run is None or run.name != packet.run:
@@ -77,11 +89,11 @@ class Streams:
         if packet.seq > stream.next_seq:
             totals.lost += packet.seq - stream.next_seq
             stream.gaps.append(range(stream.next_seq, packet.seq))
-        stream.next_seq, stream.is_idle = packet.seq + 1, False
+        stream.next_seq, stream.is_idle = packet.seq + packets, False
         totals.unwatched_periods += packet.span[0] - run.horizon
         counted, events = run.counted, packet.events - packet.borrowed
         yield from run.add(packet)
-        totals.packets += 1
+        totals.packets += packets
         totals.events += events
         totals.masked += events - (run.counted - counted)
         if packet.end:

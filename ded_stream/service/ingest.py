@@ -4,7 +4,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, field
 from threading import Event
 from typing import Any
@@ -17,6 +17,7 @@ from ded_stream.counting.saved import Plain, restore_streams, save_streams
 from ded_stream.counting.settings import CountSettings
 from ded_stream.counting.streams import Streams
 from ded_stream.errors import RefusedPacket
+from ded_stream.model.joining import follows, is_joinable
 from ded_stream.model.packet import Packet
 from ded_stream.service import sockets
 from ded_stream.service.access import Guard
@@ -36,6 +37,7 @@ _CHORES_EVERY_S = 0.25
 _PRESSURE_S = 0.4  # Ingest is behind if it has hardly waited for packets in this long.
 _SAMPLE_EVERY_S = 0.2
 _SAMPLING_SHARE = 0.01  # Of the time, at most, for each stream.
+_SMALL_EVENTS = 2**11  # Past this, copying a packet's events costs more than joining saves.
 
 
 @dataclass
@@ -75,6 +77,7 @@ class Ingest:
         self._chores_at = 0.0
         self._waiting = time.monotonic(), 0.0  # Since when, and for how long in all.
         self._changes = 0
+        self._gathered: list[tuple[Packet, list[Part]]] = []
         with ExitStack() as stack:
             self._open(context, service, guard or Guard(context, service), stack)
             self.close = stack.pop_all().close
@@ -118,7 +121,8 @@ class Ingest:
         zmq.zmq_poll([(socket, zmq.POLLIN) for socket in inputs], int(timeout_s * 1000))
         self._note_waiting(began, time.monotonic())
         self.outbox.answer()
-        is_busy = self._read(self._plain, self._take)
+        is_busy = self._read(self._plain, self._gather)
+        self._count_gathered(time.monotonic())
         if self.acked is not None:
             is_busy |= self._read(self.acked, self._take_acked)
         now = time.monotonic()
@@ -190,21 +194,57 @@ class Ingest:
 
     def _take(self, parts: list[Part], now: float) -> str | None:
         """Returns why the packet was not counted, if it was not."""
-        self._changes += 1
         try:
-            packet = decode_packet(parts)
-            stream = self.streams.by_name.get(packet.stream)
-            before = stream.totals.packets if stream else -1
-            self._pass_on(self.streams.add(packet))
+            return self._count(decode_packet(parts), parts, now)
+        except RefusedPacket as refusal:
+            return self._refuse(refusal)
+
+    def _gather(self, parts: list[Part], now: float) -> None:
+        """Take a packet, or hold a small one to the burst's end, to count it with the next."""
+        try:
+            packet, held = decode_packet(parts), self._gathered
         except RefusedPacket as refusal:
             self._refuse(refusal)
-            return str(refusal)
+            return
+        is_small = len(packet.tick) <= _SMALL_EVENTS and is_joinable(packet)
+        if held and not (is_small and follows(held[-1][0], packet)):
+            self._count_gathered(now)
+        if is_small and (self._gathered or self.streams.expects(packet)):
+            self._gathered.append((packet, parts))
+        else:
+            self._count(packet, parts, now)
+
+    def _count_gathered(self, now: float) -> None:
+        held, self._gathered = self._gathered, []
+        if len(held) > 1:
+            first, *following = (packet for packet, _ in held)
+            # If they are refused together, then one by one only those at fault are.
+            with suppress(RefusedPacket):
+                self._pass_on(self.streams.add(first, following))
+                self._note_counted(first, [parts for _, parts in held], now)
+                return
+        for packet, parts in held:
+            self._count(packet, parts, now)
+
+    def _count(self, packet: Packet, parts: list[Part], now: float) -> str | None:
+        stream = self.streams.by_name.get(packet.stream)
+        before = stream.totals.packets if stream else -1
+        try:
+            self._pass_on(self.streams.add(packet))
+        except RefusedPacket as refusal:
+            return self._refuse(refusal)
         if stream and stream.totals.packets == before:
+            self._changes += 1
             return "it came twice, or after its run had ended or was replaced"
-        if self._recorder is not None:
-            self._recorder.add(parts)
-        self._watch(packet, now)
+        self._note_counted(packet, [parts], now)
         return None
+
+    def _note_counted(self, sample: Packet, messages: list[list[Part]], now: float) -> None:
+        self._changes += 1
+        if self._recorder is not None:
+            for parts in messages:
+                self._recorder.add(parts)
+        self._watch(sample, now)
 
     def _take_acked(self, parts: list[Part], now: float) -> None:
         try:
@@ -212,9 +252,11 @@ class Ingest:
         except RefusedPacket as refusal:
             self._refuse(refusal)
 
-    def _refuse(self, refusal: RefusedPacket) -> None:
+    def _refuse(self, refusal: RefusedPacket) -> str:
+        self._changes += 1
         self.rejected[refusal.reason] += 1
         self._throttle.warn(refusal.reason, "Refused a packet: %s", refusal)
+        return str(refusal)
 
     def _pass_on(self, windows: Iterable[Window]) -> None:
         for window in windows:

@@ -76,7 +76,7 @@ def _live_frames():
     rig = Rig(shape=(128, 128), gating="free-running", **timing)
     scene = Scene(np.random.default_rng(0).uniform(1, 14, rig.shape), 0.03, 0.03)
     (sparse,) = count_packets(as_run(simulate(rig, scene, periods=1000, seed=0), "rig", "run"))
-    forms = {"sparse": sparse, "dense": as_dense(sparse, np.int32)}
+    forms = {"sparse": sparse, "dense": as_dense(sparse, np.int8)}
     times = _best_times(*(partial(make_frame, each, EstimateSettings()) for each in forms.values()))
     return [
         (f"a {name} 128×128 frame's time over 1/30 s", 30 * seconds, f"{1e3 * seconds:.1f} ms")

@@ -34,23 +34,26 @@ for where, cell in np.ndenumerate(cells):
 """
 
 
-def seconds_to_run(command: list[str], repeats: int = 3) -> float:
-    """The best of a few, after one to warm the caches."""
-    times = []
-    for _ in range(repeats + 1):
+def seconds_to_run(*commands: list[str], repeats: int = 3) -> list[float]:
+    """Each command's best of a few turns, after one to warm the caches."""
+    times = np.empty((repeats + 1, len(commands)))
+    for turn, which in np.ndindex(times.shape):
         began = time.perf_counter()
-        subprocess.run(command, check=True, capture_output=True)
-        times.append(time.perf_counter() - began)
-    return min(times[1:])
+        subprocess.run(commands[which], check=True, capture_output=True)
+        times[turn, which] = time.perf_counter() - began
+    return times[1:].min(axis=0).tolist()
 
 
 def run() -> list[tuple[str, float, str]]:
     with tempfile.TemporaryDirectory() as name:
         folder, rows = Path(name), []
         face = FACE if FACE.exists() else _write_scan(folder / "simulated.mat", side=340, photons=8)
-        baseline = seconds_to_run([sys.executable, "-c", MATCHED_FILTER, str(face)])
-        for output in "out.h5", "out.png":
-            ours = seconds_to_run(_estimate(face, folder / output))
+        outputs = "out.h5", "out.png"
+        baseline, *times = seconds_to_run(
+            [sys.executable, "-c", MATCHED_FILTER, str(face)],
+            *(_estimate(face, folder / output) for output in outputs),
+        )
+        for output, ours in zip(outputs, times, strict=True):
             what = f"estimate {face.name} -o {output}: times faster than a matched filter"
             rows.append((what, baseline / ours, f"{ours:.2f} against {baseline:.2f} s"))
         large, began = _write_scan(folder / "large.mat", side=1000, photons=15), time.perf_counter()

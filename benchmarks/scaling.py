@@ -19,6 +19,8 @@ from ded_stream.pipeline import estimate_packets
 from ded_stream.simulation.detector import simulate
 from ded_stream.simulation.scenes import Scene
 
+REPEATS = 3
+
 
 class Case(NamedTuple):
     side: int = 64
@@ -65,8 +67,10 @@ def _measure(case: Case) -> Cost:
 
 
 def cost(case: Case) -> Cost:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, case).result()
+    """The quickest of a few tries: the least of these take a tenth of a second."""
+    processes = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, processes, max_tasks_per_child=1) as pool:
+        return min(pool.map(_measure, [case] * REPEATS))
 
 
 def _compare(what: str, large: Cost, small: Cost) -> tuple[str, float, str]:

@@ -17,7 +17,7 @@ def _cpu_s(pid: int) -> float:
 
 
 def run() -> list[tuple[str, float, str]]:
-    rows = [("--help, s", seconds_to_run([*COMMAND, "--help"]), "")]
+    rows = [("--help, s", *seconds_to_run([*COMMAND, "--help"]), "")]
     with tempfile.TemporaryDirectory() as cache:
         for what in "first serve, which compiles", "warm serve":
             began = time.perf_counter()

@@ -14,7 +14,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from benchmarks.load import PERIOD_S, Load, array_rig, memory_mb
+from benchmarks.load import PERIOD_S, Load, array_rig
 from ded_stream import Subscriber
 from ded_stream.cluster.parts import join, make_part
 from ded_stream.estimation.settings import EstimateSettings
@@ -26,7 +26,7 @@ from ded_stream.service.uplink import Uplink
 from ded_stream.wire.frames import decode_frame, encode_frame
 from ded_stream.wire.packets import decode_packet
 from tests.cluster.nodes import Nodes, shards_of, two_nodes
-from tests.processes import Role, final_frame
+from tests.processes import Role, final_frame, memory_mb
 
 SIDE, SHARDS, REPEATS = 128, 2, 3
 EVENTS, PERIODS, PACKETS = 130_000, 6, 900

@@ -5,8 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from statistics import median
 
 from benchmarks.live import PACKET_S, live_load, send_in_real_time
-from benchmarks.load import memory_mb
-from tests.processes import Role
+from tests.processes import Role, memory_mb
 
 MINUTES = 10
 

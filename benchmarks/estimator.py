@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 import scipy.fft
 
+from benchmarks.timing import best_times
 from ded_stream.estimation.api import estimate_from_counts
 from ded_stream.estimation.frames import make_frame
 from ded_stream.estimation.settings import EstimateSettings
@@ -47,7 +48,9 @@ def _against_matched_filter():
     def matched_filter():
         return scipy.fft.irfft(scipy.fft.rfft(histograms) * spectrum, BINS).argmax(axis=-1)
 
-    ours, theirs = _best_times(lambda: estimate_from_counts(armed, detected, PULSE), matched_filter)
+    ours, theirs = best_times(
+        lambda: estimate_from_counts(armed, detected, PULSE), matched_filter, rounds=ROUNDS
+    )
     return (
         "default estimator's time over the FFT matched filter's",
         ours / theirs,
@@ -58,9 +61,10 @@ def _against_matched_filter():
 def _against_numpy():
     name, pixels = "robust-one-step", PIXELS // 4
     armed, detected = _counts(pixels)
-    ours, theirs = _best_times(
+    ours, theirs = best_times(
         lambda: estimate_from_counts(armed, detected, PULSE, estimator=name),
         lambda: METHODS[name](armed, detected, PULSE, BINS),
+        rounds=ROUNDS,
     )
     return (
         "robust-one-step's speed over batched NumPy's",
@@ -77,7 +81,8 @@ def _live_frames():
     scene = Scene(np.random.default_rng(0).uniform(1, 14, rig.shape), 0.03, 0.03)
     (sparse,) = count_packets(as_run(simulate(rig, scene, periods=1000, seed=0), "rig", "run"))
     forms = {"sparse": sparse, "dense": as_dense(sparse, np.int8)}
-    times = _best_times(*(partial(make_frame, each, EstimateSettings()) for each in forms.values()))
+    jobs = (partial(make_frame, each, EstimateSettings()) for each in forms.values())
+    times = best_times(*jobs, rounds=ROUNDS)
     return [
         (f"a {name} 128×128 frame's time over 1/30 s", 30 * seconds, f"{1e3 * seconds:.1f} ms")
         for name, seconds in zip(forms, times, strict=True)
@@ -125,14 +130,3 @@ def _counts(pixels):
     rates = Lidar(PULSE, BINS).template(delays)[0] + 3 / BINS
     counts = draw_counts(rates, PERIODS, dead_bins=BINS // 2, trials=pixels // 64, seed=0)
     return tuple(each.reshape(pixels, BINS) for each in counts)
-
-
-def _best_times(*jobs):
-    """The least time of each job, taken in turns so that each meets the same conditions."""
-    best = [np.inf] * len(jobs)
-    for _ in range(ROUNDS):
-        for index, job in enumerate(jobs):
-            start = time.perf_counter()
-            job()
-            best[index] = min(best[index], time.perf_counter() - start)
-    return best

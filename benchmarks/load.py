@@ -1,10 +1,8 @@
 """A simulated array's packets, encoded beforehand so that sending costs next to nothing."""
 
-import re
 import uuid
 from collections.abc import Iterator
 from itertools import count
-from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -53,9 +51,3 @@ def push_socket(context: zmq.Context, endpoint: str) -> zmq.Socket:
     socket.linger = 0
     socket.connect(endpoint)
     return socket
-
-
-def memory_mb(pid: int, kind: str = "VmRSS") -> float:
-    """A process's resident memory, or with VmHWM its peak. Linux only."""
-    status = Path(f"/proc/{pid}/status").read_text()
-    return int(re.findall(rf"{kind}:\s*(\d+)", status)[0]) / 1024

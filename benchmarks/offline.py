@@ -10,10 +10,12 @@ import sys
 import tempfile
 import time
 import zlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.timing import best_times
 from tests.processes import COMMAND
 
 FACE = Path(os.environ.get("DED_STREAM_TEST_DATA", "../shared/data"), "lidar", "data_face.mat")
@@ -36,12 +38,10 @@ for where, cell in np.ndenumerate(cells):
 
 def seconds_to_run(*commands: list[str], repeats: int = 3) -> list[float]:
     """Each command's best of a few turns, after one to warm the caches."""
-    times = np.empty((repeats + 1, len(commands)))
-    for turn, which in np.ndindex(times.shape):
-        began = time.perf_counter()
-        subprocess.run(commands[which], check=True, capture_output=True)
-        times[turn, which] = time.perf_counter() - began
-    return times[1:].min(axis=0).tolist()
+    jobs = [partial(subprocess.run, each, check=True, capture_output=True) for each in commands]
+    for job in jobs:
+        job()
+    return best_times(*jobs, rounds=repeats)
 
 
 def run() -> list[tuple[str, float, str]]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.load import PERIOD_S, array_rig, memory_mb
+from benchmarks.load import PERIOD_S, array_rig
 from ded_stream.counting.settings import CountSettings
 from ded_stream.counting.warm_up import warm_up
 from ded_stream.estimation.frames import prepare
@@ -18,6 +18,7 @@ from ded_stream.model.packet import Packet, as_run
 from ded_stream.pipeline import estimate_packets
 from ded_stream.simulation.detector import simulate
 from ded_stream.simulation.scenes import Scene
+from tests.processes import memory_mb
 
 REPEATS = 3
 

@@ -142,3 +142,9 @@ class Role(Process):
             for sample in family.samples
             if sample.name == name and labels.items() <= sample.labels.items()
         )
+
+
+def memory_mb(pid: int, kind: str = "VmRSS") -> float:
+    """A process's resident memory, or with VmHWM its peak. Linux only."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(re.findall(rf"{kind}:\s*(\d+)", status)[0]) / 1024

@@ -1,21 +1,20 @@
 import platform
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 GROWTH_IN_A_NEW_THREAD = """
-import resource, sys, threading
+import os, sys, threading
 import numpy as np
 from ded_stream.service.memory import reuse_freed_memory
-
-def resident_mb():
-    return int(open("/proc/self/statm").read().split()[1]) * resource.getpagesize() / 2**20
+from tests.processes import memory_mb
 
 def make_frames():
-    before = resident_mb()
+    before = memory_mb(os.getpid())
     frames = [np.ones(2**24, np.uint8) for _ in range(4)]
-    print(resident_mb() - before)
+    print(memory_mb(os.getpid()) - before)
 
 if sys.argv[1] == "reserved":
     reuse_freed_memory()
@@ -27,7 +26,8 @@ threading.Thread(target=make_frames).start()
 
 def growth_mb(mode):
     command = [sys.executable, "-c", GROWTH_IN_A_NEW_THREAD, mode]
-    return float(subprocess.run(command, check=True, capture_output=True).stdout)
+    root = Path(__file__).parents[2]
+    return float(subprocess.run(command, cwd=root, check=True, capture_output=True).stdout)
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc's heap is tuned")

@@ -23,7 +23,7 @@ from ded_stream.pipeline import count_packets
 from ded_stream.simulation.binned import draw_counts
 from ded_stream.simulation.detector import simulate
 from ded_stream.simulation.scenes import Scene
-from tests.estimation.lidar.test_storage import as_dense
+from tests.estimation.lidar.cases import as_dense
 
 BINS, PULSE, PERIODS, PIXELS = 1000, GaussianPulse(10.0), 300, 4096
 ROUNDS = 15

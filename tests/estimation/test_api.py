@@ -7,8 +7,8 @@ from numba.core import event
 from ded_stream.errors import DedStreamError
 from ded_stream.estimation.api import check_estimator, estimate_from_counts, fit_counts, warm_up
 from ded_stream.model.pulse import GaussianPulse
-from tests.estimation.lidar.cases import LOPSIDED, theta_of
-from tests.estimation.lidar.test_storage import as_dense, sparse_counts
+from tests.estimation.lidar.cases import LOPSIDED, as_dense, theta_of
+from tests.estimation.lidar.test_storage import sparse_counts
 
 PULSE = GaussianPulse(2)
 ESTIMATORS = ["default", "robust-one-step", "pulse-correlation"]

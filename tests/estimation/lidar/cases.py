@@ -1,10 +1,12 @@
 """Counts with a known truth, and how far a fit is from it."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 
 from ded_stream.model.bound import covariance_bound
+from ded_stream.model.counts import HIT, Dense
 from ded_stream.model.pulse import GaussianPulse, MeasuredPulse
 from ded_stream.model.rates import Lidar
 from ded_stream.simulation.binned import draw_counts
@@ -66,6 +68,15 @@ def draw(model, signal, background, periods, *, trials=2000, stray=0.0, delays=N
     rates = model.evaluate(truth)[0] + stray
     options = {"dead_bins": model.bins // 2, "seed": 2} | options
     return Trials(model, truth, *draw_counts(rates, periods, **options))
+
+
+def as_dense(counts, dtype):
+    starts, entries = counts.cells
+    detected, steps = np.zeros((2, len(counts.base), counts.bins.count), dtype)
+    place = np.repeat(np.arange(len(counts.base)), np.diff(starts)), entries >> 2
+    np.add.at(detected, place, entries & 3 == HIT)
+    np.add.at(steps, place, np.array([0, 1, -1])[entries & 3])
+    return dataclasses.replace(counts, cells=Dense(detected, steps))
 
 
 def theta_of(fit):

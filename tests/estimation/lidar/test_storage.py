@@ -8,9 +8,9 @@ import pytest
 
 from ded_stream.estimation.api import estimate_from_counts, fit_counts
 from ded_stream.model.bins import choose_bins
-from ded_stream.model.counts import HIT, STEP_DOWN, STEP_UP, Counts, Dense, Sparse
+from ded_stream.model.counts import HIT, STEP_DOWN, STEP_UP, Counts, Sparse
 from ded_stream.model.rig import Rig
-from tests.estimation.lidar.cases import PAPER, TWO_LOBED, draw
+from tests.estimation.lidar.cases import PAPER, TWO_LOBED, as_dense, draw
 
 RIGS = {
     "free-running": {},
@@ -38,15 +38,6 @@ def sparse_counts(photons, **changes):
     cells = Sparse(starts, np.concatenate(rows).astype(np.uint32))
     base = random.choice([3, 500, 2**33], len(photons))
     return Counts(bins, "rig", "run", (0, 500), True, base, np.array(photons), cells)
-
-
-def as_dense(counts, dtype):
-    starts, entries = counts.cells
-    detected, steps = np.zeros((2, len(counts.base), counts.bins.count), dtype)
-    place = np.repeat(np.arange(len(counts.base)), np.diff(starts)), entries >> 2
-    np.add.at(detected, place, entries & 3 == HIT)
-    np.add.at(steps, place, np.array([0, 1, -1])[entries & 3])
-    return dataclasses.replace(counts, cells=Dense(detected, steps))
 
 
 def assert_same(fit, other, rows=slice(None)):

@@ -16,13 +16,13 @@ import numpy as np
 
 from benchmarks.load import PERIOD_S, Load, array_rig
 from ded_stream import Subscriber
+from ded_stream.client.packet_socket import PacketSocket
 from ded_stream.cluster.parts import join, make_part
 from ded_stream.estimation.settings import EstimateSettings
-from ded_stream.model.dividing import Divider
 from ded_stream.model.packet import Packet
-from ded_stream.model.splitting import select_events
+from ded_stream.packets.split_by_pixel import Divider
+from ded_stream.packets.split_by_time import select_events
 from ded_stream.pipeline import count_packets
-from ded_stream.service.uplink import Uplink
 from ded_stream.wire.frames import decode_frame, encode_frame
 from ded_stream.wire.packets import decode_packet
 from tests.cluster.nodes import Nodes, shards_of, two_nodes
@@ -64,11 +64,14 @@ def _run_of(packets: list[Packet]) -> Iterator[Packet]:
 def _cost(packets: list[Packet], service: Role, groups: list[set[int]], delivery: str) -> Cost:
     """The sender waits for each frame, so that neither service skips one."""
     endpoint = service.publish if delivery == "direct" else service.listen
-    with Subscriber(service.publish) as frames, Uplink(endpoint, delivery=delivery) as uplink:
+    with (
+        Subscriber(service.publish) as frames,
+        PacketSocket(endpoint, delivery=delivery) as connection,
+    ):
         frames.receive(0.5)  # The last run's.
         before, events = [time.process_time(), *map(cpu_s, groups)], 0
         for packet in _run_of(packets):
-            uplink.send(packet)
+            connection.send(packet)
             events += packet.events
             if (packet.seq + 1) % PACKETS_A_FRAME == 0 and not packet.end:
                 assert frames.receive(60).span[1] == packet.span[1]

@@ -10,10 +10,10 @@ from functools import partial
 
 from playwright.sync_api import sync_playwright
 
+from ded_stream.client.replay import send_paced
 from ded_stream.counting.settings import CountSettings
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.model.packet import as_run
-from ded_stream.service.replaying import send_paced
 from ded_stream.service.running import Service
 from ded_stream.service.settings import ServiceSettings
 from ded_stream.simulation import street

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from benchmarks.timing import best_times
-from ded_stream.estimation.api import estimate_from_counts
+from ded_stream.estimation.fitting import estimate_from_counts
 from ded_stream.estimation.frames import make_frame
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.estimation.toolbox.methods import METHODS
@@ -23,7 +23,7 @@ from ded_stream.pipeline import count_packets
 from ded_stream.simulation.binned import draw_counts
 from ded_stream.simulation.detector import simulate
 from ded_stream.simulation.scenes import Scene
-from tests.estimation.lidar.cases import as_dense
+from tests.estimation.pixel.cases import as_dense
 
 BINS, PULSE, PERIODS, PIXELS = 1000, GaussianPulse(10.0), 300, 4096
 ROUNDS = 15

@@ -9,7 +9,7 @@ import numpy as np
 import zmq
 
 from ded_stream import Rig
-from ded_stream.model.splitting import select_events
+from ded_stream.packets.split_by_time import select_events
 from ded_stream.simulation.detector import simulate
 from ded_stream.simulation.scenes import Scene
 from ded_stream.wire.packets import Part, encode_packet

@@ -4,9 +4,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from ded_stream.counting.saved import save_streams
+from ded_stream.counting.counter import PhotonCounter
+from ded_stream.counting.saved_state import save_counter
 from ded_stream.counting.settings import CountSettings
-from ded_stream.counting.streams import Streams
 from ded_stream.counting.warm_up import warm_up
 from ded_stream.files.packet_log import PacketLog
 from ded_stream.model.packet import as_run
@@ -29,7 +29,7 @@ def run() -> list[tuple[str, float, str]]:
     """Rows of (what, ratio, detail)."""
     warm_up()
     made = simulate(RIG, Scene(5.0, 1.0, 3.0), periods=200, seed=0, packet_periods=4)
-    packets, streams = list(as_run(made, "rig", "one"))[:-1], Streams(CountSettings())
+    packets, streams = list(as_run(made, "rig", "one"))[:-1], PhotonCounter(CountSettings())
     events, messages = sum(p.events for p in packets), list(map(encode_packet, packets))
 
     def count() -> None:
@@ -37,7 +37,7 @@ def run() -> list[tuple[str, float, str]]:
             list(streams.add(packet))
 
     counting_s = _cpu_s(count)
-    copy_s = min(_cpu_s(lambda: save_streams(streams)) for _ in range(3))
+    copy_s = min(_cpu_s(lambda: save_counter(streams)) for _ in range(3))
     frame_s = _cpu_s(lambda: list(streams.close("rig")))
     with tempfile.TemporaryDirectory() as folder:
         log = PacketLog(Path(folder, "run.ded"))

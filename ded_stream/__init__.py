@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ded_stream.client.sender import Sender as Sender
+    from ded_stream.client.subscriber import Subscriber as Subscriber
     from ded_stream.errors import DedStreamError as DedStreamError
-    from ded_stream.estimation.api import estimate_from_counts as estimate_from_counts
+    from ded_stream.estimation.fitting import estimate_from_counts as estimate_from_counts
     from ded_stream.model.bound import fisher_bound as fisher_bound
     from ded_stream.model.pulse import GaussianPulse as GaussianPulse
     from ded_stream.model.pulse import MeasuredPulse as MeasuredPulse
     from ded_stream.model.rig import Rig as Rig
-    from ded_stream.service.sender import Sender as Sender
-    from ded_stream.service.subscriber import Subscriber as Subscriber
 
 # Loaded on first use: a rig's sender should not pay for Numba, nor `--help` for NumPy.
 _HOMES = {
@@ -19,9 +19,9 @@ _HOMES = {
     "GaussianPulse": "model.pulse",
     "MeasuredPulse": "model.pulse",
     "Rig": "model.rig",
-    "Sender": "service.sender",
-    "Subscriber": "service.subscriber",
-    "estimate_from_counts": "estimation.api",
+    "Sender": "client.sender",
+    "Subscriber": "client.subscriber",
+    "estimate_from_counts": "estimation.fitting",
     "fisher_bound": "model.bound",
 }
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 log = logging.getLogger(__name__)
@@ -84,9 +85,15 @@ def _user_cache() -> Path:
 
 @cache
 def _fingerprint(name: str) -> str:
-    """A hash of a module and of the kernels it imports. Numba's own cache overlooks the latter."""
+    """A hash of a module, and of the kernels and constants that it imports.
+
+    Numba compiles those into a kernel, but its own cache looks at the kernel's file alone.
+    """
     module = sys.modules[name]
     digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
+    for key, value in sorted(vars(module).items()):
+        if key.isupper() and _is_constant(value):
+            digest.update(f"{key}={_as_text(value)}".encode())
     homes = {
         value.__module__
         for value in vars(module).values()
@@ -99,6 +106,19 @@ def _fingerprint(name: str) -> str:
         if home.startswith(f"{__package__}."):
             digest.update(_fingerprint(home).encode())
     return digest.hexdigest()[:16]
+
+
+def _is_constant(value: object) -> bool:
+    """Whether Numba would freeze it into machine code."""
+    if isinstance(value, tuple):
+        return all(map(_is_constant, value))
+    return isinstance(value, int | float | str | np.generic | np.ndarray)
+
+
+def _as_text(constant: object) -> str:
+    if isinstance(constant, tuple):
+        return f"({','.join(map(_as_text, constant))})"
+    return constant.tobytes().hex() if isinstance(constant, np.ndarray) else repr(constant)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
+from ded_stream.counting.counter import PhotonCounter
 from ded_stream.counting.settings import CountSettings
-from ded_stream.counting.streams import Streams
 from ded_stream.estimation.frames import make_frame
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.model.counts import Counts
@@ -15,7 +15,7 @@ def count_packets(
     packets: Iterable[Packet], settings: CountSettings | None = None
 ) -> Iterator[Counts]:
     """Every window of named packets (see `as_run`). By default, one for each whole run."""
-    streams = Streams(settings or CountSettings())
+    streams = PhotonCounter(settings or CountSettings())
     for packet in packets:
         for window in streams.add(packet):
             yield window.take()

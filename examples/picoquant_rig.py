@@ -10,7 +10,7 @@ import time
 from snAPI.Main import MeasMode, snAPI
 
 from ded_stream import Rig
-from ded_stream.service.vendors import PicoQuantSender
+from ded_stream.client.vendors import PicoQuantSender
 
 BUFFER = 2**27  # Records.
 FASTEST = 80e6  # Records a second that the tagger can deliver.

@@ -9,7 +9,7 @@ import sys
 import TimeTagger
 
 from ded_stream import Rig
-from ded_stream.service.vendors import SwabianSender
+from ded_stream.client.vendors import SwabianSender
 
 SYNC, DETECTOR = 1, 2
 RIG = Rig(

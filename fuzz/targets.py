@@ -13,19 +13,20 @@ from itertools import islice
 
 import numpy as np
 
-from ded_stream.counting.saved import restore_streams, save_streams
+from ded_stream.counting.counter import PhotonCounter
+from ded_stream.counting.saved_state import restore_counter, save_counter
 from ded_stream.counting.settings import CountSettings
-from ded_stream.counting.streams import Streams
 from ded_stream.errors import RefusedPacket
-from ded_stream.files import checkpoint, packet_log
-from ded_stream.model.checks import Largest, check_packet
+from ded_stream.files import packet_log
 from ded_stream.model.packet import EVERY_PIXEL, Packet, as_run
 from ded_stream.model.rig import Rig
+from ded_stream.packets.validation import Largest, check_packet
+from ded_stream.service.ingest import state_folder
+from ded_stream.taggers.decoders import SWABIAN_TAG, PicoQuantDecoder, SwabianDecoder
+from ded_stream.taggers.raster import Raster
+from ded_stream.taggers.records import PICOQUANT, SPC, Unwrapper
 from ded_stream.wire.packets import decode_packet, encode_packet
-from ded_stream.wire.tags.decoders import SWABIAN_TAG, PicoQuantDecoder, SwabianDecoder
-from ded_stream.wire.tags.raster import Raster
-from ded_stream.wire.tags.records import PICOQUANT, SPC, Unwrapper
-from tests.wire.tags.builders import MARKER, SYNC, encode, swabian
+from tests.taggers.builders import MARKER, SYNC, encode, swabian
 
 RIG = Rig(
     shape=(1, 2), period_s=16, tick_s=1, dead_time_s=3, gating="free-running", pulse_sigma_s=1
@@ -46,19 +47,19 @@ _FEW_CELLS = 2**16  # Larger rigs are within the limits, and merely slow.
 
 
 def packet(data: bytes) -> None:
-    _count([decode_packet(data.split(BREAK))], Streams(SETTINGS))
+    _count([decode_packet(data.split(BREAK))], PhotonCounter(SETTINGS))
 
 
 def recording(data: bytes) -> None:
     """Read as they are, and with checksums that hold, or nothing would get past those."""
     for content in data, b"".join(map(packet_log.framed, data.split(BREAK))):
         file = io.BytesIO(packet_log.START + content)
-        _count(packet_log.read_packets(file, "it"), Streams(SETTINGS))
+        _count(packet_log.read_packets(file, "it"), PhotonCounter(SETTINGS))
 
 
 def saved_state(data: bytes) -> None:
-    saved = checkpoint.read_checkpoint(io.BytesIO(data + struct.pack("<I", zlib.crc32(data))))
-    streams = restore_streams(saved, SETTINGS)
+    saved = state_folder.read_checkpoint(io.BytesIO(data + struct.pack("<I", zlib.crc32(data))))
+    streams = restore_counter(saved, SETTINGS)
     if all(
         stream.run is None or stream.run.bins.rig.pixels < 99 for stream in streams.by_name.values()
     ):
@@ -67,7 +68,7 @@ def saved_state(data: bytes) -> None:
                 _count(run[2:], streams)
         for window in streams.close_all():
             window.take().histograms(0, 2)
-        checkpoint.write_checkpoint(io.BytesIO(), save_streams(streams))
+        state_folder.write_checkpoint(io.BytesIO(), save_counter(streams))
 
 
 def tags(data: bytes) -> None:
@@ -119,8 +120,8 @@ def seeds(target: str) -> list[bytes]:
     if target == "checkpoint":
         files = [io.BytesIO() for _ in runs]
         for file, run in zip(files, runs, strict=True):
-            _count(run[:2], streams := Streams(SETTINGS))
-            checkpoint.write_checkpoint(file, save_streams(streams))
+            _count(run[:2], streams := PhotonCounter(SETTINGS))
+            state_folder.write_checkpoint(file, save_counter(streams))
         return [file.getvalue()[:-4] for file in files]
     # Each period has a sync and a photon, and some start a frame, or start or end a line.
     markers = {2: 4, 4: 1, 9: 2, 12: 1, 20: 2}
@@ -156,7 +157,7 @@ def _examples() -> list[list[Packet]]:
     return [list(as_run([kind._replace(span=s) for s in spans], "rig", "one")) for kind in kinds]
 
 
-def _count(packets: Iterable[Packet], streams: Streams) -> None:
+def _count(packets: Iterable[Packet], streams: PhotonCounter) -> None:
     for each in packets:
         if each.rig.pixels * each.rig.channels * each.rig.ticks <= _FEW_CELLS:
             for window in islice(streams.add(each), 20):

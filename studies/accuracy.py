@@ -12,7 +12,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
 from ded_stream.counting.settings import CountSettings
-from ded_stream.estimation.api import estimate_from_counts, fit_counts
+from ded_stream.estimation.fitting import estimate_from_counts, fit_counts
 from ded_stream.estimation.toolbox.correlation import best_match
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.reading import open_recording

@@ -6,8 +6,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from scipy.stats import exponnorm
 
-from ded_stream.estimation.api import estimate_from_counts
-from ded_stream.files.pulses import isolate, read_pulse
+from ded_stream.estimation.fitting import estimate_from_counts
+from ded_stream.files.readers.pulses import isolate, read_pulse
 from ded_stream.model.pulse import MeasuredPulse
 from ded_stream.model.rates import Lidar
 from ded_stream.simulation.binned import draw_counts

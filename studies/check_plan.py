@@ -12,7 +12,7 @@ import numpy as np
 
 from ded_stream import GaussianPulse, Rig
 from ded_stream.counting.settings import CountSettings
-from ded_stream.estimation.api import estimate_from_counts, fit_counts
+from ded_stream.estimation.fitting import estimate_from_counts, fit_counts
 from ded_stream.model.fit import Fit
 from ded_stream.model.packet import as_run
 from ded_stream.pipeline import count_packets

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from ded_stream import DedStreamError
-from ded_stream.cli.options.kinds import EXISTING_FILE, TIME
+from ded_stream.options.types import EXISTING_FILE, TIME
 from studies.paper import page, recording, simulated, stand_in
 
 DOCS = Path(__file__).parents[1] / "docs"

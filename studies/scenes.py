@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import maximum_filter
 
+from ded_stream.estimation.checks.misfit import POOR_FIT
 from ded_stream.estimation.frames import make_frame, prepare
-from ded_stream.estimation.scenes.misfit import POOR_FIT
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.reading import open_recording
@@ -23,7 +23,7 @@ from ded_stream.model.counts import Counts
 from ded_stream.model.frame import Frame
 from ded_stream.model.packet import Packet, as_run
 from ded_stream.model.rig import Rig
-from ded_stream.model.splitting import select_events
+from ded_stream.packets.split_by_time import select_events
 from ded_stream.pipeline import count_packets
 from ded_stream.simulation.detector import simulate
 from ded_stream.simulation.scenes import Scene, Surface

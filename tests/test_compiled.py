@@ -58,3 +58,15 @@ def test_a_cache_that_cannot_be_written_is_not_replaced_by_one_that_goes_stale(p
     assert run(package, tmp_path / "file" / "cache") == (1, True)
     (package / "inner.py").write_text(INNER.format(2))
     assert run(package, tmp_path / "file" / "cache") == (2, True)
+
+
+@pytest.mark.parametrize("constant", ["{}", "({}, 0)", "np.r_[np.zeros(2000), {}, np.zeros(2000)]"])
+def test_a_kernel_is_compiled_again_when_a_constant_that_it_imports_changes(
+    package, tmp_path, constant
+):
+    read = "VALUE" + {"{": "", "(": "[0]", "n": "[2000]"}[constant[0]]
+    outer = OUTER.replace("import number", "import VALUE").replace("number()", f"int({read})")
+    (package / "outer.py").write_text(outer)
+    for value in (1, 2):
+        (package / "inner.py").write_text(f"import numpy as np\nVALUE = {constant.format(value)}")
+        assert run(package, tmp_path / "cache") == (value, True)

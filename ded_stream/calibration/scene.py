@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ded_stream.calibration.pulse import measure_pulse
-from ded_stream.counting.tally import MAX_DENSE_CELLS
+from ded_stream.counting.storage.accumulator import MAX_DENSE_CELLS
 from ded_stream.errors import DedStreamError
 from ded_stream.model.counts import Counts
 from ded_stream.model.pulse import MeasuredPulse

@@ -8,7 +8,6 @@ from ded_stream.cli import summary
 from ded_stream.cli.console import progress_bar, with_progress
 from ded_stream.cluster import runtime
 from ded_stream.cluster.archive import Outcome, attempt, attempt_on_ray
-from ded_stream.cluster.jobs import Job
 from ded_stream.cluster.large_file import estimate_in_shards
 from ded_stream.cluster.parts import POOL_REFUSAL
 from ded_stream.cluster.settings import ClusterSettings
@@ -16,6 +15,7 @@ from ded_stream.errors import DedStreamError
 from ded_stream.files.recording import Recording
 from ded_stream.files.results import check_results
 from ded_stream.model.frame import Frame
+from ded_stream.offline.jobs import Job
 from ded_stream.pipeline import estimate_packets
 
 log = logging.getLogger(__name__)

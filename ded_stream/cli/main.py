@@ -2,13 +2,24 @@
 
 import atexit
 import gc
-import pkgutil
 import sys
-from importlib import import_module
 
 import click
 
-from ded_stream.cli import commands
+from ded_stream.cli.commands import (
+    calibrate,
+    demo,
+    estimate,
+    ingest,
+    inspect,
+    keys,
+    plan,
+    replay,
+    serve,
+    simulate,
+    watch,
+    worker,
+)
 from ded_stream.cli.console import show_failure
 from ded_stream.cli.options.config import with_common_options
 from ded_stream.errors import DedStreamError
@@ -24,9 +35,21 @@ def cli() -> None:
     """
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    _command = import_module(f"{commands.__name__}.{_module.name}").command
-    cli.add_command(with_common_options(_command))
+for _module in (
+    calibrate,
+    demo,
+    estimate,
+    ingest,
+    inspect,
+    keys,
+    plan,
+    replay,
+    serve,
+    simulate,
+    watch,
+    worker,
+):
+    cli.add_command(with_common_options(_module.command))
 
 
 def main() -> None:

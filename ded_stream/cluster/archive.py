@@ -7,10 +7,10 @@ from logging.handlers import BufferingHandler
 from typing import Any, NamedTuple
 
 from ded_stream.cluster import runtime
-from ded_stream.cluster.jobs import Job
 from ded_stream.errors import DedStreamError
 from ded_stream.files.recording import Recording
 from ded_stream.model.frame import Frame
+from ded_stream.offline.jobs import Job
 from ded_stream.pipeline import estimate_packets
 
 _QUEUED_FILES = 4096

@@ -5,17 +5,16 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from ded_stream.cluster import runtime
-from ded_stream.cluster.jobs import Job
 from ded_stream.cluster.parts import join, make_part
-from ded_stream.counting.streams import Streams
+from ded_stream.counting.counter import PhotonCounter
 from ded_stream.errors import DedStreamError
-from ded_stream.files.calibration_pulse import UNKNOWN_PULSE
-from ded_stream.files.reading import open_recording
-from ded_stream.files.recording import Recording
-from ded_stream.model.checks import Largest, check_packet
-from ded_stream.model.dividing import Divider
+from ded_stream.files.reading import read_contents
+from ded_stream.files.recording import Recording, recording_of
 from ded_stream.model.frame import Frame
 from ded_stream.model.rig import Rig
+from ded_stream.offline.jobs import Job
+from ded_stream.packets.split_by_pixel import Divider
+from ded_stream.packets.validation import Largest, check_packet
 from ded_stream.wire.frames import decode_frame, encode_frame
 
 _PROGRESS_EVERY_S = 0.5
@@ -48,15 +47,13 @@ def estimate_in_shards(
 
 def _estimate_shard(job: Job, rig: Rig, index: int, shards: int) -> Iterator[bytes | int | str]:
     """Yields its parts of frames, how many periods it has read, and what is wrong if anything."""
-    streams, divider, report_at = Streams(job.counting), Divider(shards), 0.0
+    streams, divider, report_at = PhotonCounter(job.counting), Divider(shards), 0.0
     try:
         if not job.file.is_file():
             raise DedStreamError(f"a node has no file {job.file}: give all nodes the same folders")
-        recording = open_recording(job.file, job.reading, stand_in=UNKNOWN_PULSE)
-        for packet in recording.packets():
-            if packet.rig == recording.rig:
-                packet = packet._replace(rig=rig)  # With the pulse that was measured, if one was.
-            elif packet.rig.pixels < shards:
+        # The head's rig, with whatever it measured.
+        for packet in recording_of(job.file, read_contents(job.file, job.reading), rig).packets():
+            if packet.rig.pixels < shards:
                 raise DedStreamError("the recording's rigs differ in shape: leave out --cluster")
             check_packet(packet, Largest.of(packet))
             for window in streams.add(divider.divide(packet)[index]):

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import msgpack
 import zmq
 
-from ded_stream.service import sockets
+from ded_stream.transport import sockets
 from ded_stream.wire.packets import Part
 
 BEAT_EVERY_S = 0.4
@@ -31,7 +31,7 @@ SILENCE_S = 2.0
 Message = dict[str, Any]
 
 
-class Mark(NamedTuple):
+class WindowId(NamedTuple):
     """Names a window, the same on every shard."""
 
     stream: str
@@ -49,7 +49,7 @@ def pack(kind: str, **values: Any) -> bytes:
     return bytes(msgpack.packb({"kind": kind, **values}, default=float))
 
 
-class Voice:
+class HeadSocket:
     """A shard's socket for all that it says. Any thread may use it."""
 
     def __init__(

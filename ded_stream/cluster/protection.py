@@ -5,10 +5,10 @@ from typing import Self
 
 import zmq
 
-from ded_stream.files.keys import KeyPair
-from ded_stream.service.access import client_options, is_loopback
-from ded_stream.service.fanout import host_of
+from ded_stream.client.fanout import host_of
 from ded_stream.service.settings import ServiceSettings
+from ded_stream.transport.encryption import client_options, is_loopback
+from ded_stream.transport.keys import KeyPair
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import numpy as np
 
 from ded_stream.compiled import inlined, kernel
 from ded_stream.model.arrays import Array, Column, read_only
-from ded_stream.model.checks import check_packet, time_keys
 from ded_stream.model.packet import Packet
-from ded_stream.model.splitting import select_events
+from ded_stream.packets.split_by_time import select_events
+from ded_stream.packets.validation import check_packet, time_keys
 
 
 def admit(packet: Packet) -> Packet:

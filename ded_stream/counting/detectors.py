@@ -3,9 +3,9 @@
 import numpy as np
 
 from ded_stream.counting import hits, kernels
+from ded_stream.counting.exposure import exposure_of
 from ded_stream.counting.histograms import rebin, steps_for
-from ded_stream.counting.tally import Tally
-from ded_stream.counting.watches import watches_of
+from ded_stream.counting.storage.accumulator import Accumulator
 from ded_stream.model.arrays import Integers
 from ded_stream.model.bins import Bins
 from ded_stream.model.counts import STEP_DOWN, STEP_UP
@@ -25,55 +25,57 @@ class Detectors:
         """An array stays on from packet to packet, so that a packet costs only its events."""
         self._scratch = np.empty(0, np.int64)
 
-    def count(self, packet: Packet, tally: Tally) -> int:
+    def count(self, packet: Packet, accumulator: Accumulator) -> int:
         """Add a packet to `tally`, and return how many of its detections entered S_r."""
         first, end = packet.span
         if not packet.rig.period_index:
-            return self._count_untimed(packet, tally)
+            return self._count_untimed(packet, accumulator)
         if first == end:
             return 0
         grid = self.bins.grid
         always_on = packet.dwells is None and packet.gates is None
         if first != self.watched_until or not always_on:
-            self.pause(tally)
+            self.pause(accumulator)
         if first != self.watched_until:
             kernels.forget(first, grid, self.ready)
         if always_on and not self.is_watching:
-            self._mark_edge(first, STEP_UP, tally)
+            self._mark_edge(first, STEP_UP, accumulator)
         self.watched_until = end
         pixel = NO_EVENTS if packet.rig.scan else packet.pixel
         events = (packet.period, packet.tick, pixel, packet.channel, first)
-        state = (grid, self.bins.rearm, self.ready, tally.base, tally.photons)
+        state = (grid, self.bins.rearm, self.ready, accumulator.base, accumulator.photons)
         room = kernels.ENTRIES_AN_EVENT * len(packet.tick)
         if always_on:
             log = self._log(room + hits.ROOM)
-            entries, counted = kernels.count_array(*events, *state, log, tally.hit_bytes())
+            entries, counted = kernels.count_array(*events, *state, log, accumulator.hit_bytes())
         else:
-            watches = watches_of(packet, len(self.ready))
-            log = self._log(room + 2 * int((watches.end - watches.first).sum()))
+            exposure = exposure_of(packet, len(self.ready))
+            log = self._log(room + 2 * int((exposure.end - exposure.first).sum()))
             is_open = np.zeros(len(self.ready), np.bool_)
-            entries, counted = kernels.count_watched(*events, *state, log, watches, is_open)
-        tally.add(log[:entries])
+            entries, counted = kernels.count_watched(*events, *state, log, exposure, is_open)
+        accumulator.add(log[:entries])
         return counted
 
-    def pause(self, tally: Tally) -> None:
+    def pause(self, accumulator: Accumulator) -> None:
         """Close `tally`'s edge, which makes it exact. The next packet may go to another."""
         if self.is_watching:
-            self._mark_edge(self.watched_until, STEP_DOWN, tally)
+            self._mark_edge(self.watched_until, STEP_DOWN, accumulator)
 
-    def _mark_edge(self, period: int, kind: int, tally: Tally) -> None:
+    def _mark_edge(self, period: int, kind: int, accumulator: Accumulator) -> None:
         log = self._log(len(self.ready))
-        tally.add(
-            log[: kernels.mark_edge(period, kind, self.bins.grid, self.ready, tally.base, log)]
+        accumulator.add(
+            log[
+                : kernels.mark_edge(period, kind, self.bins.grid, self.ready, accumulator.base, log)
+            ]
         )
         self.is_watching = kind == STEP_UP
 
-    def _count_untimed(self, packet: Packet, tally: Tally) -> int:
+    def _count_untimed(self, packet: Packet, accumulator: Accumulator) -> int:
         rig, log = packet.rig, self._log(len(packet.tick))
         counted = kernels.count_untimed(
-            packet.tick, packet.pixel, self.bins.grid, tally.photons, log
+            packet.tick, packet.pixel, self.bins.grid, accumulator.photons, log
         )
-        tally.add(log[:counted])
+        accumulator.add(log[:counted])
         if packet.dwells is None:
             pixels = np.arange(rig.pixels)
             base = np.full(rig.pixels, (packet.span[1] - packet.span[0]) * rig.channels)
@@ -84,10 +86,10 @@ class Detectors:
             detected, steps = rebin(packet.detected, self.bins), None
             if packet.armed is not None:
                 base, steps = steps_for(packet.armed, detected, self.bins)
-            tally.add_rows(pixels, detected, steps)
-            np.add.at(tally.photons, pixels, packet.detected.sum(axis=1, dtype=np.int64))
+            accumulator.add_rows(pixels, detected, steps)
+            np.add.at(accumulator.photons, pixels, packet.detected.sum(axis=1, dtype=np.int64))
             counted += int(detected.sum())
-        np.add.at(tally.base, pixels, base)
+        np.add.at(accumulator.base, pixels, base)
         return counted
 
     def _log(self, entries: int) -> Integers:

@@ -22,7 +22,7 @@ _first_armed = inlined(first_armed)
 _signed: Any = np.int64  # Numba's int() keeps a number unsigned, and mixing the two gives floats.
 
 
-class Watches(NamedTuple):
+class Exposure(NamedTuple):
     """Stretches of time in which detectors were on: dwells, gates, or their overlaps."""
 
     scan: bool
@@ -173,7 +173,7 @@ def count_watched(
     base: Integers,
     photons: Integers,
     log: Integers,
-    watches: Watches,
+    exposure: Exposure,
     is_open: Array,
 ) -> tuple[int, int]:
     """Count the events of detectors that are on only in `watches`. `pixels` is empty in a scan."""
@@ -186,32 +186,32 @@ def count_watched(
             key = time_key(period, tick, i)
         else:
             detector, key = i - len(tick), np.uint64(0xFFFFFFFFFFFFFFFF)
-        w, pixel, end = int(watches.first[detector]), -1, 0
-        while w < watches.end[detector] and watches.opens[w] <= key:
-            pixel = watches.pixel[w] if watches.pixel[w] >= 0 else detector // grid.channels
+        w, pixel, end = int(exposure.first[detector]), -1, 0
+        while w < exposure.end[detector] and exposure.opens[w] <= key:
+            pixel = exposure.pixel[w] if exposure.pixel[w] >= 0 else detector // grid.channels
             if not is_open[detector]:
-                start = _edge_position(watches.opens[w], first_period, True, grid)
+                start = _edge_position(exposure.opens[w], first_period, True, grid)
                 ready[detector], is_open[detector] = max(start, ready[detector]), True
                 n = _step(log, n, base, pixel, ready[detector], STEP_UP, grid)
-            end = _edge_position(watches.closes[w], first_period, False, grid)
-            if key < watches.closes[w]:
+            end = _edge_position(exposure.closes[w], first_period, False, grid)
+            if key < exposure.closes[w]:
                 break
             n = _step(log, n, base, pixel, max(end, ready[detector]), STEP_DOWN, grid)
             w, is_open[detector] = w + 1, False
-        watches.first[detector] = w
+        exposure.first[detector] = w
         if i >= len(tick):
             continue
         r, position, mask_end = _locate(first_period + period[i], _signed(tick[i]), grid, rearm)
         was_ready = ready[detector]
         ready[detector] = max(_next_frame(mask_end, grid), was_ready)
         if not is_open[detector]:
-            if not watches.scan:  # A scan's photons between dwells belong to no pixel.
+            if not exposure.scan:  # A scan's photons between dwells belong to no pixel.
                 photons[detector // grid.channels] += 1
             continue
         photons[pixel] += 1
         blind_from = max(position, was_ready)
         # A gate that closes because of a detection would have lasted to the end of its bin.
-        whole_bin = position < end or watches.closes[w] - key == 1
+        whole_bin = position < end or exposure.closes[w] - key == 1
         if r >= 0 and position >= was_ready and whole_bin:
             log[n] = pixel << 32 | r << 2 | HIT
             n, counted, blind_from = n + 1, counted + 1, mask_end

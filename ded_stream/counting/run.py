@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 from ded_stream.counting.detectors import Detectors
 from ded_stream.counting.settings import CountSettings
-from ded_stream.counting.tally import MAX_DENSE_CELLS
+from ded_stream.counting.storage.accumulator import MAX_DENSE_CELLS
 from ded_stream.counting.windows import Cumulative, Sliding
 from ded_stream.errors import DedStreamError, RefusedPacket
 from ded_stream.model.bins import Bins, choose_bins
 from ded_stream.model.counts import Counts
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
-from ded_stream.model.splitting import split_packet
+from ded_stream.packets.split_by_time import split_packet
 
 MAX_CELLS = 2**35
 MAX_FRAMES_A_PACKET = 10_000

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ded_stream.counting.dense import CACHED_CELLS, Planes
+from ded_stream.counting.counter import PhotonCounter
 from ded_stream.counting.settings import CountSettings
-from ded_stream.counting.streams import Streams
+from ded_stream.counting.storage.dense import CACHED_CELLS, DenseArrays
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
 
@@ -26,12 +26,12 @@ def warm_up() -> None:
             for rows in (huge * np.uint64(0), huge)
         ),
     ]
-    streams = Streams(CountSettings())
+    streams = PhotonCounter(CountSettings())
     for run, packets in enumerate(runs):
         for seq, packet in enumerate(packets):
             last = seq == len(packets) - 1
             for window in streams.add(packet._replace(run=str(run), seq=seq, end=last)):
                 window.take().histograms()
-    large = Planes((1, CACHED_CELLS + 1))
+    large = DenseArrays((1, CACHED_CELLS + 1))
     large.add(np.zeros(1, np.int64), 1)
     large.values(copy=False)

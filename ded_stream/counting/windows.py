@@ -3,7 +3,7 @@
 from collections import deque
 from typing import NamedTuple
 
-from ded_stream.counting.tally import Tally
+from ded_stream.counting.storage.accumulator import Accumulator
 from ded_stream.model.arrays import Integers
 from ded_stream.model.bins import Bins
 from ded_stream.model.counts import Dense, Sparse
@@ -14,7 +14,7 @@ Frozen = tuple[Integers, Integers, Dense | Sparse]
 class Slice(NamedTuple):
     start: int
     end: int
-    tally: Tally
+    accumulator: Accumulator
 
 
 class Cumulative:
@@ -25,7 +25,7 @@ class Cumulative:
 
     def __init__(self, bins: Bins) -> None:
         self.bins = bins
-        self.total = Tally(bins)
+        self.total = Accumulator(bins)
         self.current = self.total
 
     def cut(self, start: int, end: int) -> None:
@@ -34,7 +34,7 @@ class Cumulative:
     def finish(self, start: int, end: int) -> tuple[int, int]:
         """Fix the window that ends at `end`, until `freeze` takes it. Returns its span."""
         self._catch_up()
-        self.current = Tally(self.bins)
+        self.current = Accumulator(self.bins)
         return 0, end
 
     def freeze(self, *, last: bool) -> Frozen:
@@ -54,16 +54,16 @@ class Sliding:
 
     def __init__(self, bins: Bins) -> None:
         self.bins = bins
-        self.current = Tally(bins)
+        self.current = Accumulator(bins)
         self.waiting: list[Slice] = []
         self.slices: deque[Slice] = deque()
-        self.total: Tally | None = None
+        self.total: Accumulator | None = None
         """The sum of `slices`, once that is dense. A sparse sum is quicker to make afresh."""
 
     def cut(self, start: int, end: int) -> None:
         """End the current slice, which covers [start, end)."""
         self.waiting.append(Slice(start, end, self.current))
-        self.current = Tally(self.bins)
+        self.current = Accumulator(self.bins)
 
     def finish(self, start: int, end: int) -> tuple[int, int]:
         """Fix the window [start, end), or keep the last if nothing has entered it yet."""
@@ -76,20 +76,20 @@ class Sliding:
         while self.slices and self.slices[0].end <= start:
             old = self.slices.popleft()
             if self.total is not None:
-                self.total.merge(old.tally, -1)
+                self.total.merge(old.accumulator, -1)
         for piece in fresh:
             self.slices.append(piece)
             if self.total is not None:
-                self.total.merge(piece.tally)
+                self.total.merge(piece.accumulator)
         return start, end
 
     def freeze(self, *, last: bool) -> Frozen:
         if len(self.slices) == 1:
-            return self.slices[0].tally.freeze(copy=False)
+            return self.slices[0].accumulator.freeze(copy=False)
         total = self.total
         if total is None:
-            total = Tally(self.bins)
+            total = Accumulator(self.bins)
             for piece in self.slices:
-                total.merge(piece.tally)
+                total.merge(piece.accumulator)
             self.total = total if total.is_dense else None
         return total.freeze(copy=not last)

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ded_stream.estimation import api
-from ded_stream.estimation.scenes import analysis
-from ded_stream.estimation.scenes.cells import BACKGROUND, DELAYS, SIGNALS
-from ded_stream.estimation.scenes.surfaces import Surfaces, surfaces_of
+from ded_stream.estimation import fitting, sequence
+from ded_stream.estimation.returns.cells import BACKGROUND, DELAYS, SIGNALS
+from ded_stream.estimation.returns.surfaces import Surfaces, surfaces_of
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.model.arrays import Array
 from ded_stream.model.bins import Bins
 from ded_stream.model.counts import Counts
 from ded_stream.model.frame import Frame
+from ded_stream.model.warnings import FrameWarning
 from ded_stream.units import METRES_PER_SECOND_OF_DELAY
 
 _SIGMAS_IN_SINGLE_PRECISION = 2e4  # Further out, float32 would round a depth by over σ / 1000.
@@ -24,10 +24,10 @@ Fields = dict[str, tuple[Array, str]]
 
 def prepare(settings: EstimateSettings) -> None:
     """Check the settings, and load every kernel that `make_frame` could need with them."""
-    api.check_estimator(settings.estimator)
-    api.warm_up(settings.estimator)
+    fitting.check_estimator(settings.estimator)
+    fitting.warm_up(settings.estimator)
     if settings.beyond_default():
-        analysis.warm_up(settings)
+        sequence.warm_up(settings)
 
 
 def make_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -> Frame:
@@ -38,6 +38,13 @@ def make_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) 
     images = {name: values.reshape(rig.shape) for name, (values, _) in fields.items()}
     if settings.corrections is not None:
         images = settings.corrections.apply(images, rig.period_s)
+    if any(doubt.invalidates for doubt in rig.doubts):
+        images |= {
+            name: np.zeros_like(image)
+            for name, image in images.items()
+            if name.startswith(("valid", "confidence"))
+        }
+    doubts = [FrameWarning(code="file", message=doubt.message) for doubt in rig.doubts]
     return Frame(
         counts.stream,
         counts.run,
@@ -48,18 +55,20 @@ def make_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) 
         {name: units for name, (_, units) in fields.items()},
         rig.period_s if rig.has_clock else None,
         _describe(counts.bins, settings),
+        [*doubts, *counts.warnings],
+        counts.time_s,
     )
 
 
 def _estimate(counts: Counts, settings: EstimateSettings, threads: int) -> Fields:
     if not settings.beyond_default():
-        fit = api.fit_counts(counts, estimator=settings.estimator, threads=threads)
+        fit = fitting.fit_counts(counts, estimator=settings.estimator, threads=threads)
         fields = _physical(surfaces_of(fit), counts.bins, settings)
         if fit.delay_spread is not None:
             metres = fit.delay_spread * (counts.bins.width_s * METRES_PER_SECOND_OF_DELAY)
             fields["depth_spread"] = metres.astype(np.float32), "m"
         return fields
-    surfaces, misfit = analysis.analyse(counts, settings, threads=threads)
+    surfaces, misfit = sequence.analyse(counts, settings, threads=threads)
     fields = _physical(surfaces, counts.bins, settings)
     return fields | ({"misfit": (misfit.astype(np.float32), "1")} if settings.misfit else {})
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ded_stream.estimation.api import estimate_from_counts
+from ded_stream.estimation.fitting import estimate_from_counts
 from ded_stream.model.arrays import Floats, Integers
 from ded_stream.model.counts import Counts
 from ded_stream.model.frame import Frame

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ded_stream.estimation.scenes.analysis import analyse_histograms
-from ded_stream.estimation.scenes.misfit import POOR_FIT
-from ded_stream.estimation.scenes.phases import phases_of
+from ded_stream.estimation.checks.misfit import POOR_FIT
+from ded_stream.estimation.returns.phases import phases_of
+from ded_stream.estimation.sequence import analyse_histograms
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.model.arrays import Array
 from ded_stream.model.counts import Counts

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ded_stream.errors import DedStreamError
 
 if TYPE_CHECKING:
+    from ded_stream.model.background import BackgroundShape
     from ded_stream.model.corrections import Corrections
 
 MAX_RETURNS, MAX_POOL = 8, 8
@@ -25,6 +26,8 @@ class EstimateSettings:
     """Parts of the period to ignore: (from, to) in seconds, before any correction."""
     misfit: bool = False
     sandwich: bool = False
+    background: "BackgroundShape | None" = None
+    reconstruct: bool = False
 
     def __post_init__(self) -> None:
         for name, least, most in ("returns", 1, MAX_RETURNS), ("pool", 0, MAX_POOL):

@@ -22,3 +22,4 @@ class ReadOptions:
     channel: int | None = None
     pulse_step: float | None = None
     bin_axis: int | None = None
+    jitter: float | None = None

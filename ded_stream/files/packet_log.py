@@ -22,12 +22,12 @@ import msgpack
 from ded_stream.errors import DedStreamError
 from ded_stream.files.locking import try_lock
 from ded_stream.files.options import ReadOptions
-from ded_stream.files.reading import complete_rig, known_settings
 from ded_stream.files.recording import Contents
+from ded_stream.files.rig_settings import complete_rig, known_settings
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
+from ded_stream.wire.compression import compress_frame, expand
 from ded_stream.wire.packets import MAX_PACKET_BYTES, MAX_PARTS, Part, decode_packet
-from ded_stream.wire.squeeze import expand, squeeze
 
 log = logging.getLogger(__name__)
 
@@ -101,7 +101,7 @@ class Records:
             self._rigs[rig] = hashlib.blake2b(rig, digest_size=8).digest()
         # A frame that this version does not know may be of any length.
         frames = [
-            part if len(part) % 4 or not len(part) else squeeze(part, rising=index == 0)
+            part if len(part) % 4 or not len(part) else compress_frame(part, rising=index == 0)
             for index, part in enumerate(parts[2:])
         ]
         return bytes(msgpack.packb([parts[0], self._rigs[rig], rig if is_new else None, frames]))

@@ -1,39 +1,46 @@
 """Opening a recording: tell its format, then complete its rig from the flags."""
 
-import logging
-import math
-import uuid
-from collections.abc import Iterator, Mapping
-from importlib import import_module
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ded_stream.errors import DedStreamError
-from ded_stream.files.containers import head_of
+from ded_stream.files import packet_log
 from ded_stream.files.options import ReadOptions
-from ded_stream.files.pulses import read_pulse
-from ded_stream.files.recording import Contents, Recording
-from ded_stream.model.packet import Packet, as_run
-from ded_stream.model.rig import Rig
-
-log = logging.getLogger(__name__)
-
-# Modules with `recognises(path, head)` and `read(path, options)`. The first to recognise wins.
-FORMATS = (
-    "ded_stream.files.packet_log",
-    "ded_stream.files.timetags",
-    "ded_stream.files.containers",  # Last: it takes any HDF5 file, and any text.
+from ded_stream.files.readers import containers, timetags
+from ded_stream.files.readers.containers import head_of
+from ded_stream.files.recording import Contents, Recording, recording_of, stream_name
+from ded_stream.files.rig_settings import (
+    assumptions,
+    complete_rig,
+    known_settings,
+    missing_flags,
+    require_settings,
+    rig_of,
 )
 
-_PULSE_FIELDS = ("pulse", "pulse_sigma_s")
+__all__ = [
+    "assumptions",
+    "complete_rig",
+    "known_settings",
+    "missing_flags",
+    "open_recording",
+    "read_contents",
+    "require_settings",
+    "rig_of",
+    "stream_name",
+]
+
+# The first to recognise a file reads it. `containers` takes any HDF5 file, and any text.
+FORMATS = (packet_log, timetags, containers)
+
 _NO_FLAGS = ReadOptions()
-_MAX_STREAM_NAME = 100
 
 
 def read_contents(path: Path, options: ReadOptions) -> Contents:
     """What a file holds, whatever its suffix. Raises DedStreamError if it is not a recording."""
     head = head_of(path)
-    for module in map(import_module, FORMATS):
+    for module in FORMATS:
         if module.recognises(path, head):
             contents: Contents = module.read(path, options)
             return contents
@@ -52,93 +59,4 @@ def open_recording(
     """
     path = Path(path)
     contents = read_contents(path, options)
-    rig = rig_of(path, contents, options, stand_in)
-
-    def packets() -> Iterator[Packet]:
-        if contents.named:
-            return contents.packets(rig)
-        return as_run(contents.packets(rig), stream_name(path), uuid.uuid4().hex)
-
-    return Recording(rig, packets, contents.periods(rig))
-
-
-def stream_name(path: Path) -> str:
-    return path.stem.encode(errors="replace").decode()[:_MAX_STREAM_NAME]
-
-
-def rig_of(
-    path: Path, contents: Contents, options: ReadOptions, stand_in: Mapping[str, Any] | None = None
-) -> Rig:
-    """The rig that the file and the flags describe. What it assumes is logged."""
-    fields = known_settings(contents, options, stand_in)
-    require_settings(path, contents, fields)
-    rig = complete_rig(fields, options)
-    for sentence in assumptions(contents, fields):
-        log.info("%s", sentence)
-    return rig
-
-
-def require_settings(path: Path, contents: Contents, fields: Mapping[str, Any]) -> None:
-    """Raise DedStreamError, naming every flag that is missing."""
-    if missing := missing_flags(contents, fields):
-        asks = "; ".join(f"{flag} ({meaning})" for flag, meaning in missing.items())
-        raise DedStreamError(f"{path} lacks settings. Give {asks}")
-
-
-def known_settings(
-    contents: Contents, options: ReadOptions, stand_in: Mapping[str, Any] | None = None
-) -> dict[str, Any]:
-    """Fields of `Rig`, as far as they are known. A pulse from --pulse is still its file's path."""
-    if options.pulse is not None and options.pulse_sigma is not None:
-        raise DedStreamError("give --pulse-sigma or --pulse, not both")
-    flags = {
-        "period_s": options.period,
-        "tick_s": options.tick,
-        "dead_time_s": options.dead_time,
-        "electronics_dead_time_s": options.electronics_dead_time,
-        "gating": options.gating,
-        "pulse_sigma_s": options.pulse_sigma,
-        "pulse": options.pulse,
-        "range_gate_s": options.range_gate,
-    }
-    given = {name: value for name, value in flags.items() if value is not None}
-    fields: dict[str, Any] = {}
-    for layer in (stand_in or {}, contents.rig, given, contents.derived):
-        if any(layer.get(name) is not None for name in _PULSE_FIELDS):
-            fields = {name: value for name, value in fields.items() if name not in _PULSE_FIELDS}
-        fields |= {n: value for n, value in layer.items() if value is not None or n not in fields}
-    return fields
-
-
-def missing_flags(contents: Contents, fields: Mapping[str, Any]) -> dict[str, str]:
-    """The flags that are still needed, each with what it would tell."""
-    missing = {}
-    in_ticks = any(isinstance(value, float) and math.isnan(value) for value in fields.values())
-    if fields.get("tick_s") is None or in_ticks:
-        missing["--tick"] = "the unit of the times, such as 8ps"
-    can_do_without = "period_s" in fields and not fields.get("period_index", True)
-    if fields.get("period_s") is None and not can_do_without:
-        missing["--period"] = "the laser's period, such as 100ns"
-    if fields.get("dead_time_s") is None:
-        missing["--dead-time"] = "the detector's: `ded-stream calibrate` measures it, 0 ignores it"
-    missing |= contents.needs
-    if all(fields.get(name) is None for name in _PULSE_FIELDS):
-        missing["--pulse-sigma or --pulse"] = "the pulse's width, or a file of its shape"
-    return missing
-
-
-def assumptions(contents: Contents, fields: Mapping[str, Any]) -> list[str]:
-    sentences = list(contents.assumptions)
-    if fields.get("gating") is None and fields.get("dead_time_s"):
-        sentences.append("The detector is taken to be free-running. --gating overrides that.")
-    return sentences
-
-
-def complete_rig(fields: Mapping[str, Any], options: ReadOptions) -> Rig:
-    """The rig, once no flag is missing."""
-    complete = {**fields, "gating": fields.get("gating") or "free-running"}
-    if options.pulse is not None:
-        complete["pulse"] = read_pulse(
-            Path(options.pulse), tick_s=options.tick or fields["tick_s"], step_s=options.pulse_step
-        )
-    return Rig(**complete)
+    return recording_of(path, contents, rig_of(path, contents, options, stand_in))

@@ -1,11 +1,15 @@
 """What every reader returns."""
 
+import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-from ded_stream.model.packet import Packet
+from ded_stream.model.packet import Packet, as_run
 from ded_stream.model.rig import Rig
+
+_MAX_STREAM_NAME = 100
 
 
 @dataclass(frozen=True)
@@ -39,3 +43,18 @@ class Recording:
     packets: Callable[[], Iterator[Packet]]
     """Reads the file from its start. The packets are named and numbered, and the last ends."""
     periods: int | None
+
+
+def stream_name(path: Path) -> str:
+    return path.stem.encode(errors="replace").decode()[:_MAX_STREAM_NAME]
+
+
+def recording_of(path: Path, contents: Contents, rig: Rig) -> Recording:
+    """The packets of `contents`, as one run of a stream that is named after `path`."""
+
+    def packets() -> Iterator[Packet]:
+        if contents.named:
+            return contents.packets(rig)
+        return as_run(contents.packets(rig), stream_name(path), uuid.uuid4().hex)
+
+    return Recording(rig, packets, contents.periods(rig))

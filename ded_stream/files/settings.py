@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ded_stream.errors import DedStreamError
-from ded_stream.files.text.decoding import open_text
+from ded_stream.files.readers.text.decoding import open_text
 
 MAX_CHARACTERS = 2**22
 

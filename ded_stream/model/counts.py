@@ -18,6 +18,7 @@ from ded_stream.compiled import inlined, kernel
 from ded_stream.model.arrays import Array, Column, Floats, Integers, read_only
 from ded_stream.model.bins import Bins
 from ded_stream.model.rig import Rig
+from ded_stream.model.warnings import FrameWarning
 
 HIT, STEP_UP, STEP_DOWN = 0, 1, 2
 """The kinds of sparse entry. An entry is bin << 2 | kind."""
@@ -51,6 +52,10 @@ class Counts:
     photons: Integers
     """For each pixel: detections received, the masked ones too."""
     cells: Dense | Sparse
+    warnings: tuple[FrameWarning, ...] = ()
+    """What the packets showed that the counts cannot. The frame repeats them."""
+    time_s: float | None = None
+    """The Unix time of the window's end, where it is known."""
 
     @property
     def rig(self) -> Rig:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ded_stream.model.arrays import Array
+from ded_stream.model.warnings import FrameWarning
 
 _NUMBER = re.compile(r"_(\d+)")  # As in depth_2 and depth_2_std.
 
@@ -27,6 +28,9 @@ class Frame:
     """Turns `span` into seconds. None where the recording does not tell the time."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """The rig, the bins and the estimator that made the frame, as values that JSON can hold."""
+    warnings: list[FrameWarning] = field(default_factory=list)
+    time_s: float | None = None
+    fit: Any = field(default=None, repr=False, compare=False)
 
     def __getitem__(self, name: str) -> Array:
         return self.fields[name]

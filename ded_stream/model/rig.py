@@ -13,6 +13,7 @@ MAX_PIXELS = 2**24
 MAX_CHANNELS = 64
 MAX_PULSE_SAMPLES = 2**17
 MAX_DEAD_PERIODS = 2**24
+MAX_DOUBTS = 16
 
 Gating = Literal["free-running", "synchronous"]
 Duration = Annotated[float, Field(ge=1e-18, le=1e6, allow_inf_nan=False)]
@@ -27,6 +28,15 @@ class PulseSamples(BaseModel):
 
     step_s: Duration
     values: Annotated[tuple[float, ...], Field(max_length=MAX_PULSE_SAMPLES)]
+
+
+class Doubt(BaseModel):
+    """A reason to distrust a recording. If it `invalidates` the recording, no pixel is valid."""
+
+    model_config = ConfigDict(frozen=True)
+
+    message: Annotated[str, Field(max_length=1000)]
+    invalidates: bool = False
 
 
 class Rig(BaseModel):
@@ -62,6 +72,10 @@ class Rig(BaseModel):
     """Set on a shard's part of a rig: the shape of the rig that was divided."""
     first_pixel: Annotated[int, Field(ge=0, lt=MAX_PIXELS)] = 0
     """Where in that rig the part's pixels start."""
+    jitter_s: Delay | None = None
+    """The σ of timing noise that is added after detection. The pulse's width includes it."""
+    doubts: Annotated[tuple[Doubt, ...], Field(max_length=MAX_DOUBTS)] = ()
+    """What a reader found wrong with the recording. Each becomes a `file` warning."""
 
     def __init__(self, /, **fields: Any) -> None:
         try:
@@ -96,6 +110,11 @@ class Rig(BaseModel):
             raise ValueError(
                 "the pulse (--pulse-sigma, --pulse) must be narrower than the period, "
                 "and wider than a thousandth of a tick: check its unit"
+            )
+        if (self.jitter_s or 0.0) >= self.pulse_shape.sigma:
+            raise ValueError(
+                "jitter_s (--jitter) must be less than the pulse's σ: the pulse (--pulse-sigma, "
+                "--pulse) is the whole response at low flux, so it includes the jitter"
             )
         return self
 

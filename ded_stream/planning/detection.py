@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ded_stream.estimation.api import estimate_from_counts
+from ded_stream.estimation.fitting import estimate_from_counts
 from ded_stream.model.arrays import Integers
 from ded_stream.model.likelihood import detection_probability
 from ded_stream.planning.setup import Setup

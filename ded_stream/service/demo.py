@@ -4,8 +4,8 @@ import uuid
 from collections.abc import Iterator
 from threading import Event
 
+from ded_stream.client.replay import send_paced
 from ded_stream.model.packet import Packet, as_run
-from ded_stream.service.replaying import send_paced
 from ded_stream.simulation import street
 from ded_stream.simulation.detector import simulate
 from ded_stream.simulation.settings import SWEEP_S

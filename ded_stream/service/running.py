@@ -15,13 +15,13 @@ from ded_stream.counting.warm_up import warm_up
 from ded_stream.errors import DedStreamError
 from ded_stream.estimation.frames import prepare
 from ded_stream.estimation.settings import EstimateSettings
-from ded_stream.service.access import Guard
-from ded_stream.service.ingest import Ingest
+from ded_stream.service.ingest.role import Ingest
 from ded_stream.service.memory import reuse_freed_memory
-from ded_stream.service.metrics import registry_for
 from ded_stream.service.settings import ServiceSettings
-from ded_stream.service.web import WebServer
-from ded_stream.service.worker import Worker
+from ded_stream.service.web.metrics import registry_for
+from ded_stream.service.web.server import WebServer
+from ded_stream.service.worker.role import Worker
+from ded_stream.transport.encryption import Authenticator
 
 log = logging.getLogger(__name__)
 
@@ -50,16 +50,22 @@ class Service:
         with ExitStack() as stack:
             context = zmq.Context()
             stack.callback(context.destroy)
-            guard = Guard(context, self._settings)
+            authenticator = Authenticator(context, self._settings.key, self._settings.allow)
             if self._settings.key is not None:
-                self.start("guard", guard.run, stack)
+                self.start("guard", authenticator.run, stack)
             if self._counting is not None:
-                self.ingest = Ingest(context, self._settings, self._counting, guard=guard)
+                self.ingest = Ingest(
+                    context, self._settings, self._counting, authenticator=authenticator
+                )
                 stack.callback(self.ingest.close)
             if self._estimation is not None:
                 cores = os.cpu_count() or 1
                 self.worker = Worker(
-                    context, self._settings, self._estimation, threads=cores, guard=guard
+                    context,
+                    self._settings,
+                    self._estimation,
+                    threads=cores,
+                    authenticator=authenticator,
                 )
                 stack.callback(self.worker.close)
             latest = self.worker.latest if self.worker else None
@@ -125,7 +131,7 @@ class Service:
         if self.ingest is not None and self.ingest.acked is not None:
             log.info("Acknowledging packets on %s", self.ingest.acked.endpoint)
         if self.ingest is not None and self.worker is None:
-            log.info("Offering counts on %s", self.ingest.outbox.endpoint)
+            log.info("Offering counts on %s", self.ingest.queue.endpoint)
         if self.worker is not None:
             log.info("Publishing estimates on %s", self.worker.publisher.endpoint)
         log.info("Ready. %s on %s", "Dashboard" if self.worker else "Metrics", self.web.url)

@@ -3,12 +3,10 @@
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, get_args
 
 from ded_stream.errors import DedStreamError
+from ded_stream.transport.settings import LISTEN, PUBLISH
 
-LISTEN = "tcp://127.0.0.1:5555"
-PUBLISH = "tcp://127.0.0.1:5556"
 COUNTS = "tcp://127.0.0.1:5557"
 HTTP = "127.0.0.1:8000"
 INGEST_HTTP = "127.0.0.1:8001"
@@ -16,9 +14,6 @@ INGEST_HTTP = "127.0.0.1:8001"
 EVERY_S = 0.1
 IDLE_S = 5.0
 CHECKPOINT_EVERY_S = 5.0
-
-Delivery = Literal["plain", "acked", "dropping", "direct"]
-DELIVERIES = get_args(Delivery)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from ded_stream.errors import DedStreamError
 from ded_stream.model.bins import MAX_BINS, Bins
 from ded_stream.model.counts import STEP_DOWN, Counts, Dense, Sparse
+from ded_stream.model.warnings import read_warnings
 from ded_stream.wire.packets import Part, decode_rig, encode_rig
 
 VERSION = 2
@@ -28,6 +29,8 @@ def encode_counts(counts: Counts, version: int = 1) -> list[Part]:
         "final": counts.final,
         "bins": [bins.first_tick, bins.width, bins.count],
         "dense": cells.detected.itemsize if isinstance(cells, Dense) else 0,
+        "warnings": counts.warnings,
+        "time_s": counts.time_s,
     }
     arrays = (counts.base, counts.photons, *cells)
     views = (array.reshape(-1).view(np.uint8).data for array in arrays)
@@ -47,13 +50,16 @@ def decode_counts(parts: Sequence[Part]) -> Counts:
         base, photons = (_array(part, "<i8").reshape(pixels) for part in parts[2:4])
         cells: Dense | Sparse
         if header["dense"]:
-            cells = Dense(*(_plane(part, pixels, bins.count) for part in parts[4:]))
+            cells = Dense(*(_count_array(part, pixels, bins.count) for part in parts[4:]))
         else:
             cells = Sparse(_array(parts[4], "<i8").reshape(pixels + 1), _array(parts[5], "<u4"))
             _check_sparse(cells, bins.count)
         first, end = map(int, header["span"])
         names = str(header["stream"]), str(header["run"])
-        return Counts(bins, *names, (first, end), bool(header["final"]), base, photons, cells)
+        warnings = tuple(read_warnings(header.get("warnings", [])))
+        time_s = None if header.get("time_s") is None else float(header["time_s"])
+        final = bool(header["final"])
+        return Counts(bins, *names, (first, end), final, base, photons, cells, warnings, time_s)
     except (ValueError, TypeError, LookupError, OverflowError) as error:
         raise DedStreamError(f"unreadable counts: {error}") from None
 
@@ -62,7 +68,7 @@ def _array(part: Part, dtype: str) -> np.ndarray:
     return np.require(np.frombuffer(part, dtype), requirements="A")
 
 
-def _plane(part: Part, pixels: int, bins: int) -> np.ndarray:
+def _count_array(part: Part, pixels: int, bins: int) -> np.ndarray:
     """Its length tells its integers' size."""
     return _array(part, f"<i{len(part) // (pixels * bins)}").reshape(pixels, bins)
 

@@ -5,6 +5,7 @@ import numpy as np
 
 from ded_stream.errors import DedStreamError
 from ded_stream.model.frame import Frame
+from ded_stream.model.warnings import read_warnings
 
 VERSION = 1
 ESTIMATES = b"estimates/"
@@ -38,6 +39,8 @@ def encode_frame(frame: Frame) -> bytes:
         "fields": fields,
         "period_s": frame.period_s,
         "settings": frame.settings,
+        "warnings": frame.warnings,
+        "time_s": frame.time_s,
     }
     return bytes(msgpack.packb(message))
 
@@ -63,6 +66,8 @@ def decode_frame(data: bytes) -> Frame:
             {name: field.get("units") or "" for name, field in fields.items()},
             message.get("period_s"),
             message.get("settings", {}),
+            read_warnings(message.get("warnings", [])),
+            message.get("time_s"),
         )
     except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise DedStreamError(

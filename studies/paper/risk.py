@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ded_stream.estimation.api import estimate_from_counts
+from ded_stream.estimation.fitting import estimate_from_counts
 from ded_stream.estimation.toolbox.methods import METHODS
 from ded_stream.model.arrays import Floats, Integers
 from ded_stream.model.bound import covariance_bound

@@ -9,15 +9,15 @@ from click.testing import CliRunner
 from ded_stream.cli.main import cli
 from ded_stream.errors import DedStreamError
 from ded_stream.files.calibration import read_corrections
-from ded_stream.files.pulses import read_pulse
+from ded_stream.files.readers.pulses import read_pulse
 from ded_stream.files.simulated import write_recording
 from ded_stream.model.geometry import pixel_directions
 from ded_stream.model.pulse import MeasuredPulse
 from ded_stream.simulation.detector import simulate
 from ded_stream.simulation.scenes import Scene
 from tests.calibration.streams import stream
-from tests.files.timetags.builders import write_ptu
-from tests.wire.tags.builders import events, make_rig
+from tests.files.readers.timetags.builders import write_ptu
+from tests.taggers.builders import events, make_rig
 
 NANOSECOND = 0.149896229  # In metres of depth.
 

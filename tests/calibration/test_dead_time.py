@@ -5,7 +5,7 @@ from ded_stream.calibration.dead_time import measure_dead_time
 from ded_stream.calibration.gaps import gaps_in
 from ded_stream.model.packet import Packet
 from tests.calibration.streams import afterpulsing_stream, stream
-from tests.wire.tags.builders import make_rig
+from tests.taggers.builders import make_rig
 
 
 def test_gaps_are_each_detectors_own_in_time_order():

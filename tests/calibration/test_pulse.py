@@ -3,11 +3,12 @@ import pytest
 import scipy.io
 
 from ded_stream.errors import DedStreamError
-from ded_stream.files.calibration_pulse import open_with_measured_pulse, pulse_of
 from ded_stream.files.options import ReadOptions
 from ded_stream.model.pulse import MeasuredPulse
+from ded_stream.offline.opening import open_source
+from ded_stream.offline.pulse_measurement import pulse_of
 from tests.calibration.streams import stream
-from tests.wire.tags.builders import make_rig
+from tests.taggers.builders import make_rig
 
 TIMES = np.arange(200) * 0.05
 LOPSIDED = {"step_s": 50e-12, "values": tuple(np.exp(-TIMES / 1.2) * (1 - np.exp(-TIMES / 0.3)))}
@@ -65,7 +66,7 @@ def test_background_alone_is_no_pulse(shape, periods):
 
 
 def test_the_tower_is_near_its_stated_width(data, caplog):
-    recording = open_with_measured_pulse(data / "lidar/tower.mat", ReadOptions(tick=1e-12))
+    recording = open_source(data / "lidar/tower.mat", ReadOptions(tick=1e-12))
     assert recording.rig.pulse_shape.sigma == pytest.approx(500e-12, rel=0.2)
     assert next(recording.packets()).rig == recording.rig
     assert "measured from the scene" in caplog.text
@@ -76,12 +77,12 @@ def test_the_face_has_the_width_of_a_flat_patch_of_it(data):
     patch = scipy.io.loadmat(path)["Ts"][165:175, 165:175]
     ticks = np.concatenate([cell.ravel() for cell in patch.ravel()])
     rms_s = 8e-12 * ticks[abs(ticks - np.median(ticks)) < 150].std()
-    rig = open_with_measured_pulse(path, ReadOptions(tick=8e-12)).rig
+    rig = open_source(path, ReadOptions(tick=8e-12)).rig
     assert rig.pulse_shape.sigma == pytest.approx(rms_s, rel=0.15)
 
 
 def test_a_stated_pulse_is_left_alone(data, caplog):
     options = ReadOptions(dead_time=0, pulse_sigma=1e-9)
-    assert open_with_measured_pulse(data / "timetags/v20.ht3", options).rig.pulse_sigma_s == 1e-9
+    assert open_source(data / "timetags/v20.ht3", options).rig.pulse_sigma_s == 1e-9
     with pytest.raises(DedStreamError, match=r"no pulse stands out.*--pulse-sigma"):
-        open_with_measured_pulse(data / "timetags/v20.ht3", ReadOptions(dead_time=0))
+        open_source(data / "timetags/v20.ht3", ReadOptions(dead_time=0))

@@ -12,11 +12,11 @@ from click.testing import CliRunner
 from scipy.io import loadmat
 
 from ded_stream.cli.main import cli
-from ded_stream.service.subscriber import Subscriber
+from ded_stream.client.subscriber import Subscriber
 from ded_stream.simulation import street
 from ded_stream.simulation.settings import SWEEP_S
-from tests.service.dashboard.bench import ANY_PORT, SimulatedRig, new_service, wait_until
-from tests.service.test_foxglove import free_port, points_of, read_mcap, receive_cloud
+from tests.client.test_foxglove import free_port, points_of, read_mcap, receive_cloud
+from tests.service.web.dashboard.bench import ANY_PORT, SimulatedRig, new_service, wait_until
 
 
 @contextmanager

@@ -9,13 +9,13 @@ import pytest
 import yaml
 
 from ded_stream.cli.main import cli
-from ded_stream.cluster.jobs import name_results
+from ded_stream.cluster.head.running import ClusterService
 from ded_stream.cluster.protection import Protection
-from ded_stream.cluster.running import ClusterService
 from ded_stream.cluster.settings import ClusterSettings
 from ded_stream.counting.settings import CountSettings
 from ded_stream.errors import DedStreamError
 from ded_stream.estimation.settings import EstimateSettings
+from ded_stream.offline.jobs import name_results
 from ded_stream.service.settings import ServiceSettings
 from tests.cluster.cases import array_run
 from tests.faults.runs import expected

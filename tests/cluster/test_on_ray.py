@@ -10,20 +10,20 @@ import pytest
 from websockets.sync.client import connect
 
 from ded_stream import Subscriber
+from ded_stream.client.packet_socket import PacketSocket
 from ded_stream.counting.settings import CountSettings
 from ded_stream.errors import DedStreamError
 from ded_stream.estimation.profile import Profile
-from ded_stream.files.checkpoint import read_checkpoint
 from ded_stream.pipeline import count_packets, estimate_packets
-from ded_stream.service.access import make_keys
-from ded_stream.service.uplink import Uplink
+from ded_stream.service.ingest.state_folder import read_checkpoint
+from ded_stream.transport.encryption import make_keys
 from tests.cluster.cases import array_run, every_kind, scan_run, whole
 from tests.cluster.nodes import ADDRESS, shards_of, two_nodes
 from tests.faults.runs import assert_same, ends, expected, push
 from tests.faults.test_recording import record
 from tests.hosts import FAR, NEAR, ip
 from tests.processes import PATIENCE_S, Process, final_frame, wait_for
-from tests.service.dashboard.test_socket import ask, receive
+from tests.service.web.dashboard.test_socket import ask, receive
 
 pytestmark = pytest.mark.xdist_group("ray")
 
@@ -47,9 +47,9 @@ def next_frame(frames, wanted):
 
 
 def send(packets, endpoint, **options):
-    with Uplink(endpoint, **options) as uplink:
+    with PacketSocket(endpoint, **options) as connection:
         for packet in packets:
-            uplink.send(packet)
+            connection.send(packet)
 
 
 def packets_in(checkpoint):
@@ -94,12 +94,15 @@ class TestOneService:
             while not wanted():
                 got.append(next_frame(frames, lambda frame: frame.stream in runs))
 
-        with Subscriber(service.publish) as frames, Uplink(endpoint, delivery=delivery) as uplink:
+        with (
+            Subscriber(service.publish) as frames,
+            PacketSocket(endpoint, delivery=delivery) as connection,
+        ):
             for packet in mixed[:60]:
-                uplink.send(packet)
+                connection.send(packet)
             receive_until(lambda: {frame.stream for frame in got} == runs.keys())
             for packet in mixed[60:]:
-                uplink.send(packet)
+                connection.send(packet)
             receive_until(lambda: sum(frame.final for frame in got) == len(runs))
         for frame in got:
             alone = wholes[frame.stream, frame.span, frame.final]
@@ -200,13 +203,13 @@ def test_a_dead_nodes_shard_and_a_killed_one_come_back_from_their_checkpoints(no
     alone = list(estimate_packets(packets, CountSettings(every=10e-6)))
 
     def send_and_see(number):
-        uplink.send(packets[number])
+        connection.send(packets[number])
         return next_frame(frames, lambda frame: frame.span == alone[number].span)
 
     with (
         nodes.serve(*flags) as service,
         Subscriber(service.publish, **keys) as frames,
-        Uplink(service.publish, delivery="direct", **keys) as uplink,
+        PacketSocket(service.publish, delivery="direct", **keys) as connection,
     ):
         victim = next(i for i, (at, _) in enumerate(shards_of(service)) if FAR in at)
         checkpoint = tmp_path / f"shard-{victim}-of-2" / "checkpoint"
@@ -231,8 +234,8 @@ def test_a_dead_nodes_shard_and_a_killed_one_come_back_from_their_checkpoints(no
         os.kill(shards_of(service)[victim][1], signal.SIGKILL)
         wait_for(lambda: service.log.count("is down") == 2 or "Resuming" in service.log[seen:])
         for packet in packets[3:]:
-            uplink.send(packet)
-        uplink.close()
+            connection.send(packet)
+        connection.close()
         assert_same(whole(next_frame(frames, lambda frame: ends(frame, packets))), alone[-1])
         assert service.metric("ded_shard_restarts_total") == 2
         assert service.stop() == 0

@@ -4,13 +4,13 @@ from fractions import Fraction
 
 import numpy as np
 
+from ded_stream.counting.counter import PhotonCounter
 from ded_stream.counting.settings import CountSettings
-from ded_stream.counting.streams import Streams
 from ded_stream.model.packet import EVERY_PIXEL, as_run
 
 
 def count_with_kernels(packets, **settings):
-    streams = Streams(CountSettings(**settings))
+    streams = PhotonCounter(CountSettings(**settings))
     named = as_run(packets, "rig", "run")
     return [window.take() for packet in named for window in streams.add(packet)]
 

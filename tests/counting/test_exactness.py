@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from ded_stream.model.counts import Dense, Sparse
 from ded_stream.model.packet import EVERY_PIXEL, Packet
-from ded_stream.model.splitting import split_packet
+from ded_stream.packets.split_by_time import split_packet
 from tests.counting.reference import count_by_hand, count_with_kernels
 from tests.counting.strategies import events, runs, small_rig
 

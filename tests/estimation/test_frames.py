@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from ded_stream.cli.commands.estimate import command
 from ded_stream.counting.settings import CountSettings
 from ded_stream.errors import DedStreamError
-from ded_stream.estimation.api import fit_counts
+from ded_stream.estimation.fitting import fit_counts
 from ded_stream.estimation.frames import make_frame
 from ded_stream.estimation.quality import quality_of
 from ded_stream.estimation.settings import EstimateSettings
@@ -189,7 +189,7 @@ for settings in json.loads(sys.argv[1]):
     for counts in windows:
         quality_of(estimate(counts, **settings), counts)
     assert loaded() == before, settings
-    print(any("scenes.search" in name for name in before))
+    print(any("returns.search" in name for name in before))
 """
 
 

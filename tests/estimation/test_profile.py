@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from ded_stream.counting.counter import PhotonCounter
 from ded_stream.counting.settings import CountSettings
-from ded_stream.counting.streams import Streams
 from ded_stream.estimation.frames import make_frame
 from ded_stream.estimation.profile import Profile
 from ded_stream.estimation.settings import EstimateSettings
@@ -20,7 +20,7 @@ SCENE = Scene(DELAY_S * METRES_PER_SECOND_OF_DELAY, 2, 3)
 def profile_of(rig=WALL_RIG, scene=SCENE, corrections=None, kept=slice(None)):
     periods = PULSES * (rig.pixels if rig.scan else 1)
     packets = list(simulate(rig, scene, periods=periods, seed=1, packet_periods=10_000))[kept]
-    streams = Streams(CountSettings())
+    streams = PhotonCounter(CountSettings())
     (counts,) = [w.take() for packet in as_run(packets, "s", "r") for w in streams.add(packet)]
     return Profile(make_frame(counts, EstimateSettings(corrections=corrections)), counts, 0)
 

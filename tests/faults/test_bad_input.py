@@ -9,9 +9,10 @@ import pytest
 import zmq
 
 from ded_stream import DedStreamError, Subscriber
-from ded_stream.counting.streams import MAX_STREAMS
-from ded_stream.files import checkpoint, packet_log
-from ded_stream.service.inlet import MAX_FRAME_BYTES
+from ded_stream.counting.counter import MAX_STREAMS
+from ded_stream.files import packet_log
+from ded_stream.service.ingest import state_folder
+from ded_stream.service.ingest.listener import MAX_FRAME_BYTES
 from ded_stream.wire.packets import MAX_PACKET_BYTES, encode_packet
 from tests.faults.bad_packets import bad_packets
 from tests.faults.runs import a_run, assert_same, expected, last_frame, push, serving
@@ -84,7 +85,7 @@ def a_recording(*frames):
 
 def a_checkpoint(shape):
     tree = msgpack.packb(msgpack.ExtType(2, msgpack.packb(shape)))
-    return checkpoint.MAGIC + b"\x01\x00\xfe\xff" + len(tree).to_bytes(8, "little") + tree
+    return state_folder.MAGIC + b"\x01\x00\xfe\xff" + len(tree).to_bytes(8, "little") + tree
 
 
 @pytest.mark.parametrize(
@@ -104,8 +105,8 @@ def test_a_file_that_claims_absurd_sizes_costs_little(data):
     began = time.thread_time()
     tracemalloc.start()
     try:
-        if data.startswith(checkpoint.MAGIC):
-            found = checkpoint.read_checkpoint(io.BytesIO(data))
+        if data.startswith(state_folder.MAGIC):
+            found = state_folder.read_checkpoint(io.BytesIO(data))
         else:
             found = list(packet_log.read_packets(io.BytesIO(data), "it"))
     except DedStreamError:

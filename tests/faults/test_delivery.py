@@ -5,11 +5,11 @@ import pytest
 import zmq
 
 from ded_stream import DedStreamError, Sender, Subscriber
-from ded_stream.files.checkpoint import read_checkpoint
+from ded_stream.client import acked_delivery
+from ded_stream.client.packet_socket import PacketSocket
 from ded_stream.files.reading import open_recording
-from ded_stream.service import acked
+from ded_stream.service.ingest.state_folder import read_checkpoint
 from ded_stream.service.settings import ServiceSettings
-from ded_stream.service.uplink import Uplink
 from ded_stream.wire.packets import encode_packet
 from tests.faults.relay import Relay
 from tests.faults.runs import PERIODS, RIG, a_run, assert_same, expected, last_frame, serving
@@ -39,7 +39,7 @@ def test_an_acknowledged_replay_is_counted_once_through_a_kill(tmp_path):
 
 
 def test_a_link_that_keeps_breaking_loses_nothing_and_memory_stays_bounded(tmp_path, monkeypatch):
-    monkeypatch.setattr(acked, "KEPT_BYTES", 100_000)
+    monkeypatch.setattr(acked_delivery, "KEPT_BYTES", 100_000)
     packets, path = a_run(100), tmp_path / "copy.ded"
     with (
         serving(
@@ -47,11 +47,11 @@ def test_a_link_that_keeps_breaking_loses_nothing_and_memory_stays_bounded(tmp_p
         ) as service,
         Relay(service.ingest.acked.endpoint) as relay,
     ):
-        with Uplink(relay.endpoint, delivery="acked") as uplink:
+        with PacketSocket(relay.endpoint, delivery="acked") as connection:
             for packet in packets:
                 if packet.seq % 20 == 19:
                     relay.tear()
-                uplink.send(packet)
+                connection.send(packet)
                 assert packet.seq - service.totals().get("packets", 0) < 15
         with (tmp_path / "checkpoint").open("rb") as file:
             totals = read_checkpoint(file)["counter"]["streams"]["rig"]["totals"]

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from ded_stream import DedStreamError
-from ded_stream.wire.tags.decoders import SwabianDecoder
+from ded_stream.taggers.decoders import SwabianDecoder
 from fuzz.targets import TAGGER, TARGETS, seeds
-from tests.wire.tags.builders import swabian
+from tests.taggers.builders import swabian
 
 
 @pytest.mark.parametrize("target", TARGETS)

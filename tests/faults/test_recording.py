@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 
 from ded_stream import DedStreamError, Subscriber
+from ded_stream.client.replay import as_new_runs, send_paced
 from ded_stream.counting.settings import CountSettings
 from ded_stream.files.inspection import inspect_file
 from ded_stream.files.options import ReadOptions
@@ -15,7 +16,6 @@ from ded_stream.files.packet_log import MAGIC, PacketLog, read_packets
 from ded_stream.files.reading import open_recording
 from ded_stream.model.packet import as_run
 from ded_stream.pipeline import estimate_packets
-from ded_stream.service.replaying import as_new_runs, send_paced
 from ded_stream.wire.packets import encode_packet
 from tests.counting.strategies import runs
 from tests.faults.runs import DEPTH, RIG, a_run, assert_same, expected, last_frame, push, serving

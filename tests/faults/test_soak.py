@@ -7,8 +7,8 @@ import time
 from contextlib import ExitStack, suppress
 
 from ded_stream import Subscriber
+from ded_stream.client.packet_socket import PacketSocket
 from ded_stream.files.reading import open_recording
-from ded_stream.service.uplink import Uplink
 from tests.faults.bad_packets import bad_packets
 from tests.faults.relay import Relay
 from tests.faults.runs import PERIODS, a_run, assert_same, ends, expected, push
@@ -51,8 +51,8 @@ class Soak:
         self.links["counts"] = keep(Relay(self.ingest.counts))
         self.worker = keep(Role("worker", "--counts", self.links["counts"].endpoint, host=host))
         self.links["publish"] = keep(Relay(self.worker.publish))
-        self.acked = Uplink(self.links["acked"].endpoint, delivery="acked")
-        self.plain = Uplink(self.links["plain"].endpoint, delivery="dropping")
+        self.acked = PacketSocket(self.links["acked"].endpoint, delivery="acked")
+        self.plain = PacketSocket(self.links["plain"].endpoint, delivery="dropping")
         self.frames = Subscriber(self.links["publish"].endpoint)
         stack.callback(self.close)
 
@@ -99,7 +99,7 @@ class Soak:
 
     def restart_the_plain_sender(self):
         self.plain.close(wait=False)
-        self.plain = Uplink(self.links["plain"].endpoint, delivery="dropping")
+        self.plain = PacketSocket(self.links["plain"].endpoint, delivery="dropping")
 
     def restart_the_subscriber(self):
         self.frames.close()

@@ -11,13 +11,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ded_stream import DedStreamError, Subscriber
-from ded_stream.counting.saved import Damaged, restore_streams, save_streams
+from ded_stream.client.packet_socket import PacketSocket
+from ded_stream.counting.counter import PhotonCounter
+from ded_stream.counting.saved_state import Damaged, restore_counter, save_counter
 from ded_stream.counting.settings import CountSettings
-from ded_stream.counting.streams import Streams
-from ded_stream.files import checkpoint
-from ded_stream.files.checkpoint import StateFolder, read_checkpoint, write_checkpoint
 from ded_stream.model.packet import as_run
-from ded_stream.service.uplink import Uplink
+from ded_stream.service.ingest import state_folder
+from ded_stream.service.ingest.state_folder import StateFolder, read_checkpoint, write_checkpoint
 from tests.counting.strategies import runs
 from tests.faults.runs import (
     BACKGROUND,
@@ -53,7 +53,7 @@ def described(windows):
 @given(runs(), st.sampled_from([None, 30, 50]), st.sampled_from([None, 40, 100]), st.data())
 def test_a_restored_counter_goes_on_as_if_it_had_never_stopped(packets, every, window, data):
     counting = CountSettings(every=every, window=window)
-    steady, restarted = Streams(counting), Streams(counting)
+    steady, restarted = PhotonCounter(counting), PhotonCounter(counting)
     for packet in as_run(packets, "rig", "one"):
         if data.draw(st.booleans()):
             assert described(restarted.add(packet)) == described(steady.add(packet))
@@ -61,17 +61,17 @@ def test_a_restored_counter_goes_on_as_if_it_had_never_stopped(packets, every, w
             assert len(list(restarted.add(packet))) == len(list(steady.add(packet)))
         if data.draw(st.booleans()):
             assert described(restarted.close("rig")) == described(steady.close("rig"))
-        saved = read_checkpoint(io.BytesIO(as_bytes(save_streams(restarted))))
-        restarted = restore_streams(saved, counting)
+        saved = read_checkpoint(io.BytesIO(as_bytes(save_counter(restarted))))
+        restarted = restore_counter(saved, counting)
     assert restarted.by_name["rig"].totals == steady.by_name["rig"].totals
 
 
 @pytest.mark.parametrize("window", [None, 20e-6])
 def test_further_counting_leaves_what_was_saved_alone(window):
-    streams, packets = Streams(CountSettings(every=10e-6, window=window)), a_run(20)
+    streams, packets = PhotonCounter(CountSettings(every=10e-6, window=window)), a_run(20)
     for packet in packets[:9]:
         described(streams.add(packet))
-    saved = save_streams(streams)
+    saved = save_counter(streams)
     before = as_bytes(saved)
     for packet in packets[9:]:
         described(streams.add(packet))
@@ -84,9 +84,9 @@ def test_sigterm_in_mid_stream_changes_nothing_in_the_final_frame(tmp_path):
     with Role("serve", *flags, host=own_host()) as service, Subscriber(service.publish) as frames:
 
         def rig():
-            with Uplink(service.listen) as uplink:
+            with PacketSocket(service.listen) as connection:
                 for packet in packets:
-                    uplink.send(packet)
+                    connection.send(packet)
                     time.sleep(0.002)
 
         (thread := threading.Thread(target=rig, daemon=True)).start()
@@ -105,12 +105,12 @@ def test_sigterm_in_mid_stream_changes_nothing_in_the_final_frame(tmp_path):
 def test_sigterm_keeps_all_that_was_handed_over_however_far_behind_ingest_is(tmp_path):
     packets = a_run(1000)[:-1]
     with Role("ingest", "--state", tmp_path, host=own_host()) as ingest:
-        with Uplink(ingest.listen) as uplink:
-            uplink.send(packets[0])
+        with PacketSocket(ingest.listen) as connection:
+            connection.send(packets[0])
             wait_for(lambda: ingest.metric("ded_packets_total") == 1)
             ingest.process.send_signal(signal.SIGSTOP)
             for packet in packets[1:200]:
-                uplink.send(packet)
+                connection.send(packet)
         ingest.process.terminate()
         assert ingest.stop(signal.SIGCONT) == 0
     with serving(CountSettings(every=0.1), state=tmp_path) as service:
@@ -167,7 +167,7 @@ def test_a_slow_disk_stalls_nothing_and_a_full_one_keeps_the_old_checkpoint(tmp_
         wait_for((tmp_path / "checkpoint").exists)
         old = (tmp_path / "checkpoint").read_bytes()
         with monkeypatch.context() as patch:
-            patch.setattr(checkpoint, "write_checkpoint", stall_then_fail)
+            patch.setattr(state_folder, "write_checkpoint", stall_then_fail)
             push(service.listen, packets[1:2])
             assert entered.wait(60)
             push(service.listen, packets[2:])
@@ -212,7 +212,7 @@ def test_a_checkpoint_for_other_settings_or_a_later_version_is_refused_and_kept(
     with pytest.raises(DedStreamError, match="made with no --window"):
         serving(CountSettings(window=1.0), state=tmp_path).__enter__()
     assert path.read_bytes() == VERSION_1.read_bytes()
-    path.write_bytes(checkpoint.MAGIC + b"\x03\x00\xfc\xff" + bytes(8))
+    path.write_bytes(state_folder.MAGIC + b"\x03\x00\xfc\xff" + bytes(8))
     with pytest.raises(DedStreamError, match="version 3"):
         serving(state=tmp_path).__enter__()
     assert path.exists()

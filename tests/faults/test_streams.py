@@ -12,8 +12,8 @@ import pytest
 import zmq
 
 from ded_stream import Sender, Subscriber
-from ded_stream.counting.streams import MAX_STREAMS
-from ded_stream.service.subscriber import QUEUED_FRAMES
+from ded_stream.client.subscriber import QUEUED_FRAMES
+from ded_stream.counting.counter import MAX_STREAMS
 from ded_stream.wire.frames import decode_frame
 from tests.faults.runs import PERIODS, RIG, a_run, assert_same, expected, last_frame, push, serving
 from tests.processes import ANY_PORT, PATIENCE_S, Role, final_frame, own_host, wait_for
@@ -152,7 +152,7 @@ def test_a_restarted_worker_has_the_latest_frame_again():
 def test_a_thread_that_dies_ends_the_process_with_a_failure():
     script = (
         "from ded_stream.cli.main import main\n"
-        "from ded_stream.service.ingest import Ingest\n"
+        "from ded_stream.service.ingest.role import Ingest\n"
         "Ingest.step = lambda *arguments: 1 / 0\n"
         "main()"
     )

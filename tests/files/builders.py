@@ -11,7 +11,7 @@ import scipy.sparse
 
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.reading import open_recording
-from ded_stream.model.checks import Largest, check_packet
+from ded_stream.packets.validation import Largest, check_packet
 
 SIGMA = {"pulse_sigma": 100e-12}
 TICKS = {"tick": 10e-12, **SIGMA}

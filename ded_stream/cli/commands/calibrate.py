@@ -3,10 +3,10 @@ from pathlib import Path
 import click
 
 from ded_stream.cli.console import printable
-from ded_stream.cli.options.kinds import DISTANCE, EXISTING_FILE, NEW_FILE
 from ded_stream.cli.options.output import field_of_view_option
-from ded_stream.cli.options.rig import read_options
 from ded_stream.files.options import ReadOptions
+from ded_stream.options.reading import read_options
+from ded_stream.options.types import DISTANCE, EXISTING_FILE, NEW_FILE
 
 
 @click.command("calibrate")
@@ -35,7 +35,7 @@ def command(
 ) -> None:
     """Measure a rig's dead time, afterpulsing and pulse from a recording."""
     from ded_stream.calibration.report import describe
-    from ded_stream.files.calibration_run import calibrate, check_destinations, save_calibration
+    from ded_stream.offline.calibration import calibrate, check_destinations, save_calibration
 
     plot = plot or (output and output.with_name(f"{output.stem}.png"))
     check_destinations(file, output, plot)
@@ -44,7 +44,9 @@ def command(
         click.echo(f"{label:<13} {text}")
     written = save_calibration(calibration, output, reading) if output else []
     if plot:
-        from ded_stream.files.calibration_plot import save_plot
+        from ded_stream.files.atomic import written_whole
+        from ded_stream.plots.calibration import draw_calibration
 
-        save_plot(calibration, plot)
+        with written_whole(plot) as draft:
+            draw_calibration(calibration).savefig(draft, dpi=100)
         click.echo(printable(f"{'Wrote':<13} {', '.join(map(str, [*written, plot]))}"))

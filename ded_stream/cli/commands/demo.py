@@ -4,12 +4,12 @@ from functools import partial
 import click
 from click.core import ParameterSource
 
-from ded_stream.cli.options.estimation import count_options, estimate_options
-from ded_stream.cli.options.kinds import DURATION
 from ded_stream.cli.options.service import serve_options
 from ded_stream.cli.signals import until_interrupted
 from ded_stream.counting.settings import CountSettings
 from ded_stream.estimation.settings import EstimateSettings
+from ded_stream.options.estimation import count_options, estimate_options
+from ded_stream.options.types import DURATION
 from ded_stream.service.settings import ServiceSettings
 from ded_stream.simulation.settings import SWEEP_S
 

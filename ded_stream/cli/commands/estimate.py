@@ -3,14 +3,14 @@ from pathlib import Path
 import click
 
 from ded_stream.cli.options.cluster import cluster_options
-from ded_stream.cli.options.estimation import count_options, estimate_options
-from ded_stream.cli.options.kinds import NEW_FILE
 from ded_stream.cli.options.output import field_of_view_option
-from ded_stream.cli.options.rig import read_options
 from ded_stream.cluster.settings import ClusterSettings
 from ded_stream.counting.settings import CountSettings
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.files.options import ReadOptions
+from ded_stream.options.estimation import count_options, estimate_options
+from ded_stream.options.reading import read_options
+from ded_stream.options.types import NEW_FILE
 
 
 @click.command("estimate")
@@ -45,7 +45,7 @@ def command(
 ) -> None:
     """Estimate depth and reflectivity from recordings, with no service."""
     from ded_stream.cli.estimating import estimate_many, estimate_one
-    from ded_stream.cluster.jobs import Job, name_results
+    from ded_stream.offline.jobs import Job, name_results
 
     jobs = [
         Job(file, result, field_of_view, reading, counting, estimation)

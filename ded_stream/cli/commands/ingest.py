@@ -1,9 +1,9 @@
 import click
 
-from ded_stream.cli.options.estimation import count_options
 from ded_stream.cli.options.service import ingest_options
 from ded_stream.cli.signals import until_interrupted
 from ded_stream.counting.settings import CountSettings
+from ded_stream.options.estimation import count_options
 from ded_stream.service.settings import EVERY_S, ServiceSettings
 
 

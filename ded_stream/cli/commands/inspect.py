@@ -5,9 +5,9 @@ from pathlib import Path
 import click
 
 from ded_stream.cli.console import printable
-from ded_stream.cli.options.kinds import EXISTING_FILE
-from ded_stream.cli.options.rig import read_options
 from ded_stream.files.options import ReadOptions
+from ded_stream.options.reading import read_options
+from ded_stream.options.types import EXISTING_FILE
 
 
 @click.command("inspect")

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ded_stream.cli.options.kinds import DISTANCE, DURATION, LENGTH, NEW_FILE
-from ded_stream.cli.options.rig import RIG_FLAGS
 from ded_stream.errors import DedStreamError
+from ded_stream.options.reading import RIG_FLAGS
+from ded_stream.options.types import DISTANCE, DURATION, LENGTH, NEW_FILE
 
 if TYPE_CHECKING:
     from ded_stream.model.rig import Gating
@@ -59,7 +59,7 @@ def command(
     `background` of an estimate.
     """
     from ded_stream.files.atomic import written_whole
-    from ded_stream.files.pulses import read_pulse
+    from ded_stream.files.readers.pulses import read_pulse
     from ded_stream.model.rig import Rig
     from ded_stream.planning.plan import make_plan
     from ded_stream.planning.report import report
@@ -96,6 +96,6 @@ def command(
         plan = make_plan(setup, periods=pulses, precision_m=precision)
         click.echo(report(plan))
         if draft:
-            from ded_stream.files.plan_plot import save_plan
+            from ded_stream.plots.plan import draw_plan
 
-            save_plan(plan, draft)
+            draw_plan(plan).savefig(draft, dpi=100)

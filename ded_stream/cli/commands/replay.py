@@ -3,11 +3,11 @@ from pathlib import Path
 import click
 
 from ded_stream.cli.console import with_progress
-from ded_stream.cli.options.kinds import EXISTING_FILE
-from ded_stream.cli.options.rig import read_options
 from ded_stream.cli.options.service import client_key_options, speed_option
 from ded_stream.files.options import ReadOptions
-from ded_stream.service.settings import DELIVERIES, LISTEN, Delivery
+from ded_stream.options.reading import read_options
+from ded_stream.options.types import EXISTING_FILE
+from ded_stream.transport.settings import DELIVERIES, LISTEN, Delivery
 
 
 @click.command("replay")
@@ -39,9 +39,9 @@ def command(
     reading: ReadOptions,
 ) -> None:
     """Send a recording to the service, as a rig would."""
-    from ded_stream.files import timetags
+    from ded_stream.client.replay import as_new_runs, send_paced
+    from ded_stream.files.readers import timetags
     from ded_stream.files.reading import open_recording
-    from ded_stream.service.replaying import as_new_runs, send_paced
 
     recording = timetags.follow(file, reading) if follow else open_recording(file, reading)
     packets = with_progress(recording.packets(), file.name, recording.periods)

@@ -1,12 +1,12 @@
 import click
 
 from ded_stream.cli.options.cluster import cluster_options
-from ded_stream.cli.options.estimation import count_options, estimate_options
 from ded_stream.cli.options.service import keyed_serve_options
 from ded_stream.cli.signals import until_interrupted
 from ded_stream.cluster.settings import ClusterSettings
 from ded_stream.counting.settings import CountSettings
 from ded_stream.estimation.settings import EstimateSettings
+from ded_stream.options.estimation import count_options, estimate_options
 from ded_stream.service.settings import EVERY_S, ServiceSettings
 
 
@@ -28,7 +28,7 @@ def command(
     if cluster is None:
         running = Service(service, counting, estimation)
     else:
-        from ded_stream.cluster.running import ClusterService
+        from ded_stream.cluster.head.running import ClusterService
 
         running = ClusterService(service, counting, estimation, cluster)
     with running:

@@ -7,14 +7,14 @@ import click
 from click.core import ParameterSource
 
 from ded_stream.cli.console import with_progress
-from ded_stream.cli.options.kinds import DURATION, NEW_FILE, Parsed, option_group
-from ded_stream.cli.options.rig import RIG_FLAGS
 from ded_stream.cli.options.service import client_key_options, speed_option
 from ded_stream.cli.signals import until_interrupted
 from ded_stream.errors import DedStreamError
 from ded_stream.files.options import ReadOptions
-from ded_stream.service.settings import LISTEN
+from ded_stream.options.reading import RIG_FLAGS
+from ded_stream.options.types import DURATION, NEW_FILE, OptionGroup, Parsed
 from ded_stream.simulation.settings import SimulateSettings
+from ded_stream.transport.settings import LISTEN
 
 _AMOUNT = click.FloatRange(0)
 _RIG_FLAGS = (
@@ -32,7 +32,7 @@ def _parse_shape(text: str) -> tuple[int, int]:
     raise DedStreamError(f"{text!r} is not rows x columns, such as 64x128")
 
 
-_scene_options = option_group(
+_scene_options = OptionGroup(
     "settings",
     SimulateSettings,
     click.Option(
@@ -49,7 +49,7 @@ _scene_options = option_group(
     click.Option(["--duration"], type=DURATION, help="The run's length, in the detector's time."),
     click.Option(["--seed"], type=click.IntRange(0), default=0, metavar="N", help="Default: 0."),
 )
-_rig_options = option_group(
+_rig_options = OptionGroup(
     "flags", ReadOptions, *(click.Option([flag], **RIG_FLAGS[flag]) for flag in _RIG_FLAGS.split())
 )
 
@@ -81,11 +81,11 @@ def command(
     typed = click.get_current_context().get_parameter_source("to") is ParameterSource.COMMANDLINE
     if output is not None and (typed or output.suffix.lower() != ".mat"):
         raise DedStreamError("give either --to ENDPOINT or -o FILE.mat")
+    from ded_stream.client.replay import send_paced
     from ded_stream.files.reading import complete_rig, known_settings
     from ded_stream.files.recording import Contents
     from ded_stream.files.simulated import write_recording
     from ded_stream.model.packet import as_run
-    from ded_stream.service.replaying import send_paced
     from ded_stream.simulation.presets import Preset
 
     preset = Preset(settings, endless=output is None)

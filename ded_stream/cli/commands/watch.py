@@ -5,11 +5,11 @@ from pathlib import Path
 import click
 
 from ded_stream.cli import summary
-from ded_stream.cli.options.kinds import NEW_FILE
 from ded_stream.cli.options.output import field_of_view_option
 from ded_stream.cli.options.service import client_key_options
 from ded_stream.cli.signals import interruptions_held, until_interrupted
-from ded_stream.service.settings import PUBLISH
+from ded_stream.options.types import NEW_FILE
+from ded_stream.transport.settings import PUBLISH
 
 _FOXGLOVE = "127.0.0.1:8765"
 
@@ -50,9 +50,9 @@ def command(
     keys: dict[str, Path | None],
 ) -> None:
     """Print a line for each frame that the service publishes, until Ctrl-C."""
+    from ded_stream.client.foxglove import Topics, open_foxglove
+    from ded_stream.client.subscriber import Subscriber
     from ded_stream.files.results import Results, open_results
-    from ded_stream.service.foxglove import Topics, open_foxglove
-    from ded_stream.service.subscriber import Subscriber
 
     with ExitStack() as stack:
         sinks: list[Results | Topics] = []

@@ -1,9 +1,9 @@
 import click
 
-from ded_stream.cli.options.estimation import estimate_options
 from ded_stream.cli.options.service import worker_options
 from ded_stream.cli.signals import until_interrupted
 from ded_stream.estimation.settings import EstimateSettings
+from ded_stream.options.estimation import estimate_options
 from ded_stream.service.settings import ServiceSettings
 
 

@@ -2,9 +2,9 @@
 
 import click
 
-from ded_stream.cli.options.kinds import option_group
 from ded_stream.cluster.settings import MAX_SHARDS, ClusterSettings
 from ded_stream.errors import DedStreamError
+from ded_stream.options.types import OptionGroup
 
 
 def _cluster_settings(cluster: str | None, shards: int | None) -> ClusterSettings | None:
@@ -13,7 +13,7 @@ def _cluster_settings(cluster: str | None, shards: int | None) -> ClusterSetting
     return None if cluster is None else ClusterSettings(cluster, shards)
 
 
-cluster_options = option_group(
+cluster_options = OptionGroup(
     "cluster",
     _cluster_settings,
     click.Option(

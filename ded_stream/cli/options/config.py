@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from ded_stream.cli.console import start_logging
-from ded_stream.cli.options.kinds import EXISTING_FILE
 from ded_stream.errors import DedStreamError
+from ded_stream.options.types import EXISTING_FILE
 
 
 def with_common_options(command: click.Command) -> click.Command:

@@ -4,8 +4,8 @@ import re
 
 import click
 
-from ded_stream.cli.options.kinds import Parsed
 from ded_stream.errors import DedStreamError
+from ded_stream.options.types import Parsed
 
 _ANGLE = r"(\d+\.?\d*|\.\d+)\s*(?:deg|°)?"
 # The brackets are those of a list in a settings file.

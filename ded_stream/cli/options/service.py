@@ -6,17 +6,18 @@ from typing import Any
 
 import click
 
-from ded_stream.cli.options.kinds import (
+from ded_stream.errors import DedStreamError
+from ded_stream.options.types import (
     DURATION,
     EXISTING_FILE,
     NEW_FILE,
     Command,
+    OptionGroup,
     Parsed,
-    option_group,
 )
-from ded_stream.errors import DedStreamError
 from ded_stream.service import settings
 from ded_stream.service.settings import ServiceSettings
+from ded_stream.transport.settings import LISTEN, PUBLISH
 from ded_stream.units import format_time
 
 
@@ -35,7 +36,7 @@ def _http(default: str) -> list[click.Option]:
 def _ingest() -> list[click.Option]:
     idle, every = format_time(settings.IDLE_S), format_time(settings.CHECKPOINT_EVERY_S)
     return [
-        _flag("--listen", settings.LISTEN, "Where rigs send packets."),
+        _flag("--listen", LISTEN, "Where rigs send packets."),
         _flag("--idle", idle, "The silence after which a run gets a final frame.", type=DURATION),
         click.Option(
             ["--state"],
@@ -66,30 +67,30 @@ def _keys() -> list[click.Option]:
 
 
 def _worker() -> list[click.Option]:
-    return [_flag("--publish", settings.PUBLISH, "Where subscribers get estimates.")]
+    return [_flag("--publish", PUBLISH, "Where subscribers get estimates.")]
 
 
 def _counts() -> click.Option:
     return _flag("--counts", settings.COUNTS, "Where ingest offers counts to the worker.")
 
 
-serve_options = option_group(
+serve_options = OptionGroup(
     "service", ServiceSettings, *_ingest(), *_worker(), *_http(settings.HTTP)
 )
-keyed_serve_options = option_group(
+keyed_serve_options = OptionGroup(
     "service", ServiceSettings, *_ingest(), *_worker(), *_http(settings.HTTP), *_keys()
 )
-ingest_options = option_group(
+ingest_options = OptionGroup(
     "service", ServiceSettings, *_ingest(), _counts(), *_http(settings.INGEST_HTTP), *_keys()
 )
-worker_options = option_group(
+worker_options = OptionGroup(
     "service", ServiceSettings, _counts(), *_worker(), *_http(settings.HTTP), *_keys()
 )
 
 
 def client_key_options(function: Command) -> Command:
     """Passes `keys`: keywords for a sender or a subscriber."""
-    return option_group(
+    return OptionGroup(
         "keys",
         dict,
         click.Option(["--key"], type=EXISTING_FILE, help="Your secret key, from `keys`."),

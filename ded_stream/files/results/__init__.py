@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from pathlib import Path
 
 from ded_stream.errors import DedStreamError
@@ -13,16 +12,7 @@ from ded_stream.model.frame import Frame
 
 log = logging.getLogger(__name__)
 
-_MODULES = {
-    ".h5": "hdf5",
-    ".hdf5": "hdf5",
-    ".mat": "mat",
-    ".npz": "npz",
-    ".csv": "table",
-    ".png": "picture",
-    ".ply": "ply",
-    ".las": "las",
-}
+SUFFIXES = (".h5", ".hdf5", ".mat", ".npz", ".csv", ".png", ".ply", ".las")
 
 
 class Results:
@@ -82,15 +72,10 @@ def open_results(
     already added are still saved. With no frame, an existing file is left alone.
     """
     path = Path(path)
-    if path.suffix.lower() not in _MODULES:
-        raise DedStreamError(
-            f"cannot tell a format from the name {path.name!r} (-o): "
-            f"end it with one of {', '.join(_MODULES)}"
-        )
-    module = import_module(f"{__name__}.{_MODULES[path.suffix.lower()]}")
+    make_writer = _writer_for(path)
     failure: BaseException | None = None
     with suppress(_NothingToKeep), written_whole(path) as draft:
-        writer: Writer = module.FileWriter(draft, field_of_view)
+        writer = make_writer(draft, field_of_view)
         results = Results(path, writer)
         try:
             try:
@@ -109,3 +94,40 @@ def open_results(
         raise failure
     if not (results.frames and results.intact):
         log.warning("%s was not written: there was no whole frame to save.", path)
+
+
+def _writer_for(path: Path) -> type[Writer]:
+    """Imported late: matplotlib alone takes half a second to load."""
+    match path.suffix.lower():
+        case ".h5" | ".hdf5":
+            from ded_stream.files.results.hdf5 import Hdf5Writer
+
+            return Hdf5Writer
+        case ".mat":
+            from ded_stream.files.results.mat import MatWriter
+
+            return MatWriter
+        case ".npz":
+            from ded_stream.files.results.npz import NpzWriter
+
+            return NpzWriter
+        case ".csv":
+            from ded_stream.files.results.table import CsvWriter
+
+            return CsvWriter
+        case ".png":
+            from ded_stream.files.results.picture import PngWriter
+
+            return PngWriter
+        case ".ply":
+            from ded_stream.files.results.ply import PlyWriter
+
+            return PlyWriter
+        case ".las":
+            from ded_stream.files.results.las import LasWriter
+
+            return LasWriter
+    raise DedStreamError(
+        f"cannot tell a format from the name {path.name!r} (-o): "
+        f"end it with one of {', '.join(SUFFIXES)}"
+    )

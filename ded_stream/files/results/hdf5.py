@@ -12,7 +12,7 @@ from ded_stream.model.frame import Frame
 _CHUNK_PIXELS = 2**18
 
 
-class FileWriter(Writer):
+class Hdf5Writer(Writer):
     def __init__(self, path: Path, field_of_view: tuple[float, float] | None) -> None:
         super().__init__(path, field_of_view)
         self._file = h5py.File(path, "w", track_order=True, rdcc_nbytes=0)

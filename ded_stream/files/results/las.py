@@ -14,7 +14,7 @@ _FINEST_STEP_M = 1e-6
 _MAX_RECORD_BYTES = 2**16 - 1
 
 
-class FileWriter(CloudWriter):
+class LasWriter(CloudWriter):
     def finish(self) -> None:
         points, attributes = self.cloud()
         header = laspy.LasHeader(version="1.4", point_format=6)

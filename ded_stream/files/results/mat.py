@@ -13,7 +13,7 @@ from ded_stream.model.frame import Frame
 MAX_VARIABLE_BYTES = 2**31 - 2**10
 
 
-class FileWriter(StackWriter):
+class MatWriter(StackWriter):
     def check_room(self, frame: Frame) -> None:
         largest = max(image.nbytes for image in frame.fields.values())
         if largest * (len(self.spans) + 1) > MAX_VARIABLE_BYTES:

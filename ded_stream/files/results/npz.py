@@ -9,7 +9,7 @@ from numpy.lib import format as npy
 from ded_stream.files.results.writer import StackWriter, description
 
 
-class FileWriter(StackWriter):
+class NpzWriter(StackWriter):
     def finish(self) -> None:
         first = self.first
         extras = description(first) | {

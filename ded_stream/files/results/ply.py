@@ -9,7 +9,7 @@ from ded_stream.files.results.writer import FORMAT_VERSION, CloudWriter
 _TYPES = {"<f8": "double", "<f4": "float", "<u4": "uint", "|u1": "uchar"}
 
 
-class FileWriter(CloudWriter):
+class PlyWriter(CloudWriter):
     def finish(self) -> None:
         points, attributes = self.cloud()
         columns = dict(zip("xyz", points.T.astype(np.float32), strict=True)) | attributes

@@ -11,7 +11,7 @@ from ded_stream.model.frame import Frame
 _LINES_AT_ONCE = 2**14
 
 
-class FileWriter(Writer):
+class CsvWriter(Writer):
     def __init__(self, path: Path, field_of_view: tuple[float, float] | None) -> None:
         super().__init__(path, field_of_view)
         self._file = path.open("w", encoding="utf-8", newline="")

@@ -25,6 +25,7 @@ def description(frame: Frame) -> dict[str, Any]:
         "stream": frame.stream.replace("\0", " "),
         "period_s": frame.period_s or float("nan"),
         "settings": json.dumps(dict(frame.settings)),
+        "warnings": json.dumps(frame.warnings),
     }
 
 

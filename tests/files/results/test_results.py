@@ -16,8 +16,8 @@ from PIL import Image
 from ded_stream.cli.options.output import parse_field_of_view
 from ded_stream.errors import DedStreamError
 from ded_stream.files.results import mat, open_results, table
-from ded_stream.files.results.picture import draw
 from ded_stream.model.geometry import points_from_depth
+from ded_stream.plots.frame import draw_frame
 from tests.files.builders import octave
 from tests.files.results.frames import UNITS, make_frame
 
@@ -121,7 +121,7 @@ def test_a_further_surface_is_a_further_point(tmp_path):
 def test_the_picture_masks_invalid_pixels_and_ignores_wild_ones(tmp_path):
     frame = make_frame(shape=(30, 40))
     frame["depth"][0, 1] = 1e6
-    image = draw(frame).axes[0].images[0]
+    image = draw_frame(frame).axes[0].images[0]
     assert np.array_equal(image.get_array().mask, frame["valid"] == 0)
     assert 780 < image.get_clim()[0] < image.get_clim()[1] < 960
     assert image.colorbar.ax.get_xlabel() == "Depth, m"
@@ -131,7 +131,9 @@ def test_the_picture_masks_invalid_pixels_and_ignores_wild_ones(tmp_path):
 
 def test_one_pixel_is_shown_as_numbers():
     fields = {name: image[:1, 1:2] for name, image in LAST.fields.items()}
-    texts = [text.get_text() for text in draw(replace(LAST, shape=(1, 1), fields=fields)).texts]
+    texts = [
+        text.get_text() for text in draw_frame(replace(LAST, shape=(1, 1), fields=fields)).texts
+    ]
     assert "781.143 ± 0.010" in texts
 
 
@@ -174,7 +176,7 @@ def test_a_half_written_frame_leaves_no_file(tmp_path, monkeypatch):
 
     with pytest.raises(OSError, match="No space"), open_results(tmp_path / "a.csv") as results:
         results.add(LAST)
-        monkeypatch.setattr(table.FileWriter, "add", fill_the_disk)
+        monkeypatch.setattr(table.CsvWriter, "add", fill_the_disk)
         results.add(LAST)
     assert not list(tmp_path.iterdir())
 

@@ -1,0 +1,1 @@
+"""Depth from a file or an array, in Python."""

@@ -1,0 +1,1 @@
+"""What rigs and subscribers use to reach the service."""

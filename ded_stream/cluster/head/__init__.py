@@ -1,0 +1,1 @@
+"""The process that directs the shards and publishes whole frames."""

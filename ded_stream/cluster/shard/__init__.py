@@ -1,0 +1,1 @@
+"""A process that counts and estimates a range of pixels."""

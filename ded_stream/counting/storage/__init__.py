@@ -1,0 +1,1 @@
+"""Where counts are held while they build up."""

@@ -1,0 +1,124 @@
+"""Counts as they build up: a log of entries while that is small, then two dense arrays."""
+
+import numpy as np
+
+from ded_stream.compiled import kernel
+from ded_stream.counting.storage.dense import CACHED_CELLS, DenseArrays
+from ded_stream.model.arrays import Array, Column, Integers
+from ded_stream.model.bins import Bins
+from ded_stream.model.counts import Dense, Sparse
+
+MAX_DENSE_CELLS = 2**29
+MAX_LOG_ENTRIES = 2**28
+
+_CELLS_AN_ENTRY = 6  # Here both take as much memory: 12 bytes an entry, once frozen, or 2 a cell.
+_CHUNK_OVERHEAD = 16  # What an array's header weighs, in entries.
+_NO_BYTES = np.empty(0, np.int8)
+
+
+class Accumulator:
+    """The counts of one stretch of time. Tallies add and subtract exactly."""
+
+    def __init__(self, bins: Bins) -> None:
+        self.shape = (bins.rig.pixels, bins.count)
+        self.base = np.zeros(bins.rig.pixels, np.int64)
+        self.photons = np.zeros(bins.rig.pixels, np.int64)
+        self.log: list[Integers] = []
+        self._planes: DenseArrays | None = None
+        self._cells = bins.rig.pixels * bins.count
+        self._logged = 0
+
+    @property
+    def dense(self) -> Dense | None:
+        """The arrays, if the counts are in arrays. Further counting may change them."""
+        return self.arrays(copy=False)
+
+    @dense.setter
+    def dense(self, values: Dense) -> None:
+        self._planes = DenseArrays(self.shape, values)
+
+    @property
+    def is_dense(self) -> bool:
+        return self._planes is not None
+
+    @property
+    def is_full(self) -> bool:
+        return self._logged > MAX_LOG_ENTRIES
+
+    def add(self, entries: Integers, sign: int = 1) -> None:
+        """Take a copy of log entries. Only a dense tally can subtract them."""
+        if len(entries) == 0:
+            return
+        if self._planes is None:
+            self._keep(entries.copy())
+        else:
+            self._planes.add(entries, sign)
+
+    def hit_bytes(self) -> Array:
+        """Flat, and empty unless dense and small. Kernels may add hits, but not wrap a byte."""
+        if self._planes is None or self._cells > CACHED_CELLS:
+            return _NO_BYTES
+        return self._planes.detected.low_bytes()
+
+    def add_rows(self, pixels: Array, detected: Integers, steps: Integers | None) -> None:
+        """Add a histogram, and perhaps steps, to each of `pixels`."""
+        planes = self._make_dense()
+        planes.detected.add_rows(pixels, detected)
+        if steps is not None:
+            planes.steps.add_rows(pixels, steps)
+
+    def merge(self, other: "Accumulator", sign: int = 1) -> None:
+        combine = np.add if sign > 0 else np.subtract
+        combine(self.base, other.base, out=self.base)
+        combine(self.photons, other.photons, out=self.photons)
+        for entries in other.log:
+            if self._planes is None:
+                self._keep(entries)
+            else:
+                self._planes.add(entries, sign)
+        if (arrays := other.arrays(copy=False)) is not None:
+            self._make_dense().merge(arrays, sign)
+
+    def arrays(self, *, copy: bool) -> Dense | None:
+        return None if self._planes is None else self._planes.values(copy=copy)
+
+    def freeze(self, *, copy: bool) -> tuple[Integers, Integers, Dense | Sparse]:
+        """(base, photons, cells) for `Counts`. Without `copy`, add nothing more to this tally."""
+        base, photons = np.array(self.base, copy=copy), np.array(self.photons, copy=copy)
+        if (arrays := self.arrays(copy=copy)) is not None:
+            return base, photons, arrays
+        starts = np.zeros(len(base) + 2, np.int64)
+        for entries in self.log:
+            _count_by_pixel(entries, starts[2:])
+        np.cumsum(starts, out=starts)
+        grouped = np.empty(starts[-1], np.uint32)
+        for entries in self.log:
+            _group_by_pixel(entries, starts[1:], grouped)  # Leaves each start at the next pixel's.
+        return base, photons, Sparse(starts[:-1], grouped)
+
+    def _keep(self, entries: Integers) -> None:
+        self.log.append(entries)
+        self._logged += len(entries) + _CHUNK_OVERHEAD
+        if self._cells <= min(self._logged * _CELLS_AN_ENTRY, MAX_DENSE_CELLS):
+            self._make_dense()
+
+    def _make_dense(self) -> DenseArrays:
+        if self._planes is None:
+            self._planes, self._logged = DenseArrays(self.shape), 0
+            while self.log:
+                self._planes.add(self.log.pop(), 1)
+        return self._planes
+
+
+@kernel
+def _count_by_pixel(entries: Integers, number: Integers) -> None:
+    for i in range(len(entries)):
+        number[np.uint64(entries[i] >> 32)] += 1
+
+
+@kernel
+def _group_by_pixel(entries: Integers, cursor: Integers, grouped: Column) -> None:
+    for i in range(len(entries)):
+        pixel = np.uint64(entries[i] >> 32)
+        grouped[np.uint64(cursor[pixel])] = entries[i] & 0xFFFFFFFF
+        cursor[pixel] += 1

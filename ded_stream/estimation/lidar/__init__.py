@@ -1,1 +1,0 @@
-"""The compiled lidar estimators. Start reading at `default.py`."""

@@ -1,0 +1,1 @@
+"""Estimates that use a pixel's neighbours."""

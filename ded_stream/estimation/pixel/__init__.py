@@ -1,0 +1,1 @@
+"""The compiled fit of one pulse to one pixel. `default.py` runs its steps."""

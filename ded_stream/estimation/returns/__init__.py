@@ -1,0 +1,1 @@
+"""Further surfaces in a pixel."""

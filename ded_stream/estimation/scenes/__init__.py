@@ -1,1 +1,0 @@
-"""Beyond one pulse on a flat background. Start reading at `analysis.py`."""

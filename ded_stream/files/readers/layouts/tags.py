@@ -1,0 +1,163 @@
+"""A row for each photon: its time, and perhaps its period, pixel and channel."""
+
+import logging
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ded_stream.errors import DedStreamError
+from ded_stream.files.options import ReadOptions
+from ded_stream.files.readers.layouts import names
+from ded_stream.files.readers.layouts.cells import read_cells
+from ded_stream.files.readers.layouts.columns import Table
+from ded_stream.files.readers.layouts.cutting import PhotonRows, cut_into_packets
+from ded_stream.files.readers.layouts.names import Neighbours
+from ded_stream.files.readers.layouts.stated import stated_pulses, stated_rig
+from ded_stream.files.readers.layouts.ticks import finest_step, fold, to_ticks
+from ded_stream.files.readers.variables import Numbers, Stored, piece, whole
+from ded_stream.files.recording import Contents
+from ded_stream.model.arrays import Array, Integers
+from ded_stream.model.packet import Packet
+from ded_stream.model.rig import Rig
+
+log = logging.getLogger(__name__)
+
+MAX_PERIODS = 2**48
+
+_ROWS_A_READ = 2**18
+
+
+def read_tags(name: str, times: Numbers, near: Neighbours, options: ReadOptions) -> Contents:
+    stated = stated_rig(near, options)
+    table = Table(name, times, near, stated)
+    if options.channel is not None and options.channel not in table.channels:
+        raise DedStreamError(
+            f"there is no --channel {options.channel}: choose from {table.channels.tolist()}"
+        )
+    unit_s = 1e-9 if names.leaf(name) == "detTime" else names.unit_of(name)
+    indexed = "period" in table.columns
+    period_s, tick_s = (
+        options.period or stated.get("period_s"),
+        options.tick or stated.get("tick_s"),
+    )
+    clock = "period" if indexed else "time"
+    latest_s = table.ranges["time"][1] * (unit_s or tick_s or math.nan)
+    one_period = latest_s <= 1.1 * period_s if period_s else table.is_shuffled(clock)
+    if not indexed and (names.has_role(name, names.TICK) or one_period):
+        return read_cells(name, table.as_cells(options.channel), near, options, unit_s=unit_s)
+
+    assumptions = []
+    table.put_in_order(clock)
+    derived: dict[str, Any] = {}
+    if unit_s is None or tick_s is None:
+        unit_s = unit_s or tick_s
+        if unit_s is not None:  # Fractions of the unit are kept, by ticks that are finer.
+            step = 1.0 if table.ranges["time"][2] else finest_step(times)
+            too_coarse = not indexed and step < 1 and step * unit_s > 1e-9
+            derived["tick_s"] = 1e-12 if too_coarse else step * unit_s
+    dwells = _scan(table, near, stated)
+    if dwells is None and math.prod(table.shape) > 1 and "shape" not in stated:
+        if table.visits_in_turn():
+            raise DedStreamError(
+                "the pixels were scanned in turn, but the file does not say when: add `dwells`, "
+                "rows of (pixel, first period, end period), or keep only `pixel` and `tick`"
+            )
+        assumptions.append("Each pixel is taken to be a detector that was watched throughout.")
+    channels = 1 if options.channel is not None else max(1, len(table.channels))
+    stated |= {"shape": table.shape, "channels": channels, "scan": dwells is not None}
+    run = _Run(table, unit_s, stated_pulses(near, options), dwells, options.channel)
+    facts = {
+        "layout": "each photon's period and time" if indexed else "each photon's absolute time",
+        "photons": f"{table.size:,}",
+    }
+    if "channel" in table.columns:
+        facts["channels"] = ", ".join(map(str, table.channels))
+    return Contents("", stated, run.packets, run.periods, facts, derived, {}, assumptions)
+
+
+def _scan(table: Table, near: Neighbours, stated: dict[str, Any]) -> Integers | None:
+    listed = near.get("dwells")
+    if not isinstance(listed, np.ndarray | Stored):
+        if stated.get("scan"):
+            raise DedStreamError("the file is a scan, but lacks its dwells: save it again")
+        return None
+    dwells = whole(listed).astype(np.int64)
+    sound = dwells.ndim == 2 and dwells.shape[1] == 3 and len(dwells) and dwells.min() >= 0
+    if sound and dwells[:, 0].max() < math.prod(table.shape):
+        edges = np.diff(dwells[:, 1:].ravel())
+        if np.all(edges >= 0) and np.all(edges[::2] > 0):
+            return np.asfortranarray(dwells)  # Its columns are searched for every packet.
+    raise DedStreamError("dwells must be rows of (pixel, first period, end period), in time order")
+
+
+class _Run:
+    """The table as one acquisition."""
+
+    def __init__(
+        self,
+        table: Table,
+        unit_s: float | None,
+        pulses: int | None,
+        dwells: Integers | None,
+        channel: int | None,
+    ) -> None:
+        self._table, self._unit_s, self._pulses = table, unit_s, pulses
+        self._dwells, self._channel = dwells, channel
+
+    def _ticks(self, times: Array, rig: Rig) -> tuple[Integers, Integers]:
+        return fold(to_ticks(times, (self._unit_s or rig.tick_s) / rig.tick_s), rig)
+
+    def _span(self, rig: Rig) -> tuple[int, int]:
+        """The periods that were watched, as the file numbers them."""
+        if self._dwells is not None:
+            return 0, int(self._dwells[-1, 2])
+        ranges = self._table.ranges
+        first, last = self._ticks(np.array(ranges["time"][:2]), rig)[0].tolist()
+        if "period" in ranges:  # The last photons may be late, and belong to a later period.
+            tail = max(0, self._table.size - _ROWS_A_READ), self._table.size
+            late = self._ticks(piece(self._table.columns["time"], *tail), rig)[0]
+            first = int(ranges["period"][0])
+            last = int((self._table.index("period", *tail) + late).max(initial=0))
+        if self._pulses is not None and last < self._pulses:
+            return 0, self._pulses
+        if not self._table.size:
+            raise DedStreamError("there are no photons to tell how long it ran: give --pulses")
+        # The clock started with the run, unless the first photon is implausibly late.
+        start = first if first > 1 + 20 * (last - first) / self._table.size else 0
+        if self._pulses is None:
+            return start, last + 1
+        start = max(start, min(first, last + 1 - self._pulses))  # Periods may count from 1.
+        return start, start + self._pulses
+
+    def periods(self, rig: Rig) -> int:
+        start, end = self._span(rig)
+        if end - start > MAX_PERIODS:
+            raise DedStreamError(
+                f"{end - start:.3g} periods are over the limit of 2**48: check --period and --tick"
+            )
+        return end - start
+
+    def packets(self, rig: Rig) -> Iterator[Packet]:
+        return cut_into_packets(self._tags(rig), rig, self.periods(rig), self._dwells)
+
+    def _tags(self, rig: Rig) -> Iterator[PhotonRows]:
+        table, (origin, end), beyond, far = self._table, self._span(rig), 0, 0
+        for start in range(0, table.size, _ROWS_A_READ):
+            rows = start, start + _ROWS_A_READ
+            late, tick = self._ticks(piece(table.columns["time"], *rows), rig)
+            period, channel = table.index("period", *rows) + late, table.index("channel", *rows)
+            detector = np.searchsorted(table.channels, channel)
+            tags = PhotonRows(period - origin, tick, table.index("pixel", *rows), detector)
+            if self._channel is not None:
+                tags = tags.take(channel == self._channel)
+            far += int(np.sum((late > 1) | ((late == 1) & (tick > 0.02 * rig.ticks + 2))))
+            if tags.period.max(initial=0) >= end - origin:
+                beyond += int(np.sum(tags.period >= end - origin))
+                tags = tags.take(tags.period < end - origin)
+            yield tags
+        if far and "period" in table.columns:
+            log.warning("%s photons were folded from later periods: check --period.", f"{far:,}")
+        if beyond:
+            log.warning("%s photons come after the last pulse, and are left out.", f"{beyond:,}")

@@ -1,0 +1,1 @@
+"""Estimating, counting and calibrating with no service."""

@@ -1,0 +1,1 @@
+"""Validating, splitting and joining packets."""

@@ -1,0 +1,1 @@
+"""Every matplotlib picture. Each function returns a figure, and writes no file."""

@@ -1,0 +1,1 @@
+"""The ingest role: packets in, and windows of counts out."""

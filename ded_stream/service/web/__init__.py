@@ -1,0 +1,1 @@
+"""The HTTP role: health, metrics and the dashboard."""

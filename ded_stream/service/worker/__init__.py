@@ -1,0 +1,1 @@
+"""The worker role: windows of counts in, and frames out."""

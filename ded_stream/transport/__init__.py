@@ -1,0 +1,1 @@
+"""The sockets, encryption and receipts that clients and the service share."""

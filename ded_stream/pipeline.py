@@ -1,5 +1,6 @@
-"""The whole line with no sockets: packets → counts → frames."""
+"""The whole computation with no sockets: packets → counts → frames."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from ded_stream.counting.counter import PhotonCounter
@@ -14,12 +15,23 @@ from ded_stream.model.packet import Packet
 def count_packets(
     packets: Iterable[Packet], settings: CountSettings | None = None
 ) -> Iterator[Counts]:
-    """Every window of named packets (see `as_run`). By default, one for each whole run."""
-    streams = PhotonCounter(settings or CountSettings())
-    for packet in packets:
-        for window in streams.add(packet):
+    """Count packets, and yield every window.
+
+    Args:
+        packets: Packets in time order. A stream's packets that have no run name form one run.
+        settings: The bins and windows. By default there is one window for each whole run.
+
+    Yields:
+        The counts of each window, as soon as it is complete.
+
+    Raises:
+        DedStreamError: If a packet breaks the protocol's rules.
+    """
+    counter = PhotonCounter(settings or CountSettings())
+    for packet in _numbered(packets):
+        for window in counter.add(packet):
             yield window.take()
-    for window in streams.close_all():
+    for window in counter.close_all():
         yield window.take()
 
 
@@ -30,6 +42,30 @@ def estimate_packets(
     *,
     threads: int = 1,
 ) -> Iterator[Frame]:
-    """A frame for every window: none is skipped."""
+    """Count packets, and yield a frame for every window: none is skipped.
+
+    Args:
+        packets: Packets in time order. A stream's packets that have no run name form one run.
+        counting: The bins and windows. By default there is one window for each whole run.
+        estimation: The estimator and its settings.
+        threads: How many threads share each frame's pixels.
+
+    Yields:
+        The frame of each window, as soon as it is complete.
+
+    Raises:
+        DedStreamError: If a packet breaks the protocol's rules.
+    """
     for counts in count_packets(packets, counting):
         yield make_frame(counts, estimation or EstimateSettings(), threads=threads)
+
+
+def _numbered(packets: Iterable[Packet]) -> Iterator[Packet]:
+    """Number the packets that have no run name, which would otherwise count as repeats."""
+    seen: Counter[str] = Counter()
+    for packet in packets:
+        if packet.run:
+            yield packet
+        else:
+            yield packet._replace(seq=seen[packet.stream])
+            seen[packet.stream] += 1

@@ -2,46 +2,23 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ded_stream.compiled import allocating_kernel, inlined
 from ded_stream.errors import DedStreamError
-from ded_stream.model.arrays import Column, Floats, Integers
+from ded_stream.model.arrays import Floats, Integers
 from ded_stream.model.packet import NO_EVENTS, Packet
 from ded_stream.model.rig import Rig
-from ded_stream.simulation.arrivals import PulseTable, next_in_train, tabulate
+from ded_stream.simulation.arrivals import PulseTables
+from ded_stream.simulation.detection import FAINTEST, DetectorState, detect, rules_of, tick_edges
+from ded_stream.simulation.effects import Effects
+from ded_stream.simulation.light import Light, Optics
 from ded_stream.simulation.scenes import MovingScene, Scene
-from ded_stream.units import METRES_PER_SECOND_OF_DELAY
 
 PACKET_EVENTS = 2**18
 PACKET_S = 0.02
 _EXACT_TICKS = 2**42  # In a packet: a double then resolves a thousandth of a tick.
-_FAINTEST = 1e-30  # Photons a period. Below this, the wait for one could overflow.
-
-
-class _Rules(NamedTuple):
-    """What the kernel needs of a rig. Times are in periods."""
-
-    dead: float
-    electronics_dead: float
-    frame: float
-    """The detector is armed only at multiples of this: 1 if synchronous. Zero if free-running."""
-    gate_opens: float
-    gate_closes: float
-    reversed: bool
-    ticks_per_period: float
-    last_tick: int
-    scan: bool
-
-
-class _Light(NamedTuple):
-    """A scene by pixel number. Delays are in periods, and rates in photons a period."""
-
-    delay: Floats
-    signal: Floats
-    background: Floats
 
 
 def simulate(
@@ -52,15 +29,27 @@ def simulate(
     seed: int | np.random.Generator | None,
     packet_periods: int | None = None,
     dwell: int | None = None,
+    effects: Effects | None = None,
 ) -> Iterator[Packet]:
-    """The packets of a rig that watches `scene` for `periods` periods, or for ever if None.
+    """Return the packets of a rig that observes a scene.
 
-    The packets are unnamed: see `as_run`. A moving scene stands still for each packet, as it is at
-    the packet's middle. By default a packet lasts 20 ms, or less to hold about 250,000 events.
-    The same seed and packet length give the same events.
+    Args:
+        rig: The true rig. Its `jitter_s` is added after detection, and its pulse includes that.
+        scene: The light in each pixel, or a function from seconds to that. Such a scene stands
+            still for each packet, as it is at the packet's middle.
+        periods: The run's length, in laser periods. None never ends.
+        seed: The same seed and packet length give the same events.
+        packet_periods: A packet's length, in periods. By default it lasts 20 ms, or less to hold
+            about 250,000 events.
+        dwell: For a scan, the periods for each pixel. It visits the pixels row by row, again and
+            again. By default it sweeps them once.
+        effects: How the rig departs from the ideal model.
 
-    A scan visits the pixels row by row, again and again, for `dwell` periods each. By default it
-    sweeps them once. Raises DedStreamError for a scene or a length that does not fit the rig.
+    Returns:
+        Packets with no stream or run name. `ded_stream.model.packet.as_run` names them.
+
+    Raises:
+        DedStreamError: If the scene, the effects or a length do not fit the rig.
     """
     if min(count for count in (periods, packet_periods, dwell, 1) if count is not None) < 1:
         raise DedStreamError("periods, packet_periods and dwell must each be at least 1")
@@ -70,18 +59,19 @@ def simulate(
         if periods is None:
             raise DedStreamError("an endless scan needs the periods for each pixel (--pulses)")
         dwell = max(1, periods // rig.pixels)
-    light = _light(rig, scene if isinstance(scene, Scene) else scene(0.0))
+    effects = effects or Effects()
+    optics = Optics(rig, effects)
+    detectors = _Detectors(rig, effects, optics.tables, np.random.default_rng(seed))
+    light = optics.light(scene if isinstance(scene, Scene) else scene(0.0))
     length = min(packet_periods or _packet_periods(rig, light), _EXACT_TICKS // rig.ticks, 2**31)
-    rng = np.random.default_rng(seed)
 
-    def packets(light: _Light) -> Iterator[Packet]:
-        detectors = _Detectors(rig, rng)
+    def packets(light: Light) -> Iterator[Packet]:
         first = 0
         while first != periods:
             end = first + length if periods is None else min(first + length, periods)
             if not isinstance(scene, Scene):
-                light = _light(rig, scene((first + end) / 2 * rig.cycle_s))
-            yield detectors.watch(light, (first, end), _visits(rig.pixels, first, end, dwell))
+                light = optics.light(scene((first + end) / 2 * rig.cycle_s))
+            yield detectors.observe(light, (first, end), _visits(rig.pixels, first, end, dwell))
             first = end
 
     return packets(light)
@@ -90,36 +80,37 @@ def simulate(
 class _Detectors:
     """A rig's detectors, and the dead time that they carry from one packet to the next."""
 
-    def __init__(self, rig: Rig, rng: np.random.Generator) -> None:
-        self._rig, self._rng, self._rules = rig, rng, _rules(rig)
-        self._table = tabulate(rig.pulse_shape.in_units_of(rig.cycle_s))
-        # When each channel, and its electronics, is next ready: periods from the packet's start.
-        self._armed, self._listening = np.zeros((2, 1 if rig.scan else rig.pixels, rig.channels))
+    def __init__(
+        self, rig: Rig, effects: Effects, tables: PulseTables, rng: np.random.Generator
+    ) -> None:
+        self._rig = rig
+        self._stated_rig = _as_stated(rig, effects)
+        self._rules = rules_of(rig, effects)
+        self._tick_edges = tick_edges(effects.uneven_bins)
+        self._tables = tables
+        self._rng = rng
+        self._state = DetectorState(*np.zeros((3, 1 if rig.scan else rig.pixels, rig.channels)))
 
-    def watch(self, light: _Light, span: tuple[int, int], visits: Integers) -> Packet:
+    def observe(self, light: Light, span: tuple[int, int], visits: Integers) -> Packet:
         rig = self._rig
-        lengths = visits[:, 2] - visits[:, 1]
-        mean = float(np.sum(_event_rates(rig, light)[visits[:, 0]] * lengths))
-        room = math.ceil(mean + 12 * math.sqrt(mean)) + len(visits) * rig.channels + 64
-        columns = np.empty((4, room), np.uint32)
-        into_frame = float(span[0] % (rig.frame_periods or 1))
-        events = _detect(
+        columns = np.empty((4, self._most_events(light, visits)), np.uint32)
+        events = detect(
             self._rng,
             self._rules,
-            self._table,
-            light,
+            self._tick_edges,
+            self._tables,
+            light.from_period(span[0]),
             visits,
-            into_frame,
-            self._armed,
-            self._listening,
+            float(span[0] % (rig.frame_periods or 1)),
+            self._state,
             columns,
         )
-        self._armed -= span[1] - span[0]
-        self._listening -= span[1] - span[0]
+        for times in self._state:
+            times -= span[1] - span[0]
         period, tick, pixel, channel = columns[:, :events]
         pixel_is_known = rig.pixels == 1 or (rig.scan and rig.period_index)
         return Packet(
-            rig,
+            self._stated_rig,
             span,
             period=period.copy() if rig.period_index else NO_EVENTS,
             tick=tick.copy(),
@@ -128,40 +119,36 @@ class _Detectors:
             dwells=visits.astype(np.uint64) if rig.scan else None,
         )
 
-
-def _rules(rig: Rig) -> _Rules:
-    opens_s, closes_s = rig.range_gate_s or (0.0, rig.cycle_s)
-    return _Rules(
-        dead=rig.dead_time_s / rig.cycle_s,
-        electronics_dead=(rig.electronics_dead_time_s or 0.0) / rig.cycle_s,
-        frame=float(rig.frame_periods or rig.gating == "synchronous"),
-        gate_opens=opens_s / rig.cycle_s,
-        gate_closes=closes_s / rig.cycle_s,
-        reversed=rig.reversed,
-        ticks_per_period=rig.cycle_s / rig.tick_s,
-        last_tick=rig.ticks - 1,
-        scan=rig.scan,
-    )
+    def _most_events(self, light: Light, visits: Integers) -> int:
+        lengths = visits[:, 2] - visits[:, 1]
+        mean = float(np.sum(_event_rates(self._rig, light)[visits[:, 0]] * lengths))
+        mean *= 1 + 2 * self._rules.afterpulsing
+        variance = mean * (1 + float(np.max(light.signal * light.speckle)))
+        return math.ceil(mean + 12 * math.sqrt(variance)) + len(visits) * self._rig.channels + 64
 
 
-def _light(rig: Rig, scene: Scene) -> _Light:
-    depth, signal, background = scene.images(rig.shape)
-    delay = np.nan_to_num(depth) / (METRES_PER_SECOND_OF_DELAY * rig.cycle_s)
-    delay -= np.floor(delay)
-    return _Light(delay.reshape(rig.pixels, -1), signal.reshape(rig.pixels, -1), background.ravel())
+def _as_stated(rig: Rig, effects: Effects) -> Rig:
+    changes: dict[str, Any] = {}
+    if effects.stated_dead_time is not None:
+        changes["dead_time_s"] = effects.stated_dead_time
+    if effects.stated_pulse_sigma is not None:
+        changes |= {"pulse_sigma_s": effects.stated_pulse_sigma, "pulse": None}
+    if effects.stated_jitter is not None:
+        changes["jitter_s"] = effects.stated_jitter or None
+    return rig.replace(**changes) if changes else rig
 
 
-def _event_rates(rig: Rig, light: _Light) -> Floats:
-    """For each pixel, a ceiling on its mean events a period."""
+def _event_rates(rig: Rig, light: Light) -> Floats:
+    """For each pixel, a ceiling on the mean number of photons that it records per period."""
     gap = max(rig.dead_time_s, rig.electronics_dead_time_s or 0.0) / rig.cycle_s
     most = 1.0 if rig.gating == "synchronous" or rig.frame_periods else math.inf
-    photons = light.signal.sum(axis=1) + light.background
+    photons = (light.signal / light.spacing).sum(axis=1) + light.background
     return np.asarray(np.minimum(photons, rig.channels * (min(most, 1 / gap) if gap else most)))
 
 
-def _packet_periods(rig: Rig, light: _Light) -> int:
+def _packet_periods(rig: Rig, light: Light) -> int:
     rates = _event_rates(rig, light)
-    events = max(float(rates.mean() if rig.scan else rates.sum()), _FAINTEST)
+    events = max(float(rates.mean() if rig.scan else rates.sum()), FAINTEST)
     return max(1, round(min(PACKET_EVENTS / events, PACKET_S / rig.cycle_s)))
 
 
@@ -169,84 +156,9 @@ def _visits(pixels: int, first: int, end: int, dwell: int | None) -> Integers:
     """Rows of (pixel, first period, end period), counted from `first`."""
     if dwell is None:
         visits = np.zeros((pixels, 3), np.int64)
-        visits[:, 0], visits[:, 2] = np.arange(pixels), end - first
+        visits[:, 0] = np.arange(pixels)
+        visits[:, 2] = end - first
         return visits
     numbers = np.arange(first // dwell, (end - 1) // dwell + 2)
     edges = np.clip(numbers * dwell, first, end) - first
     return np.stack([numbers[:-1] % pixels, edges[:-1], edges[1:]], axis=1)
-
-
-@inlined
-def _armed_again(rules: _Rules, fired: float, into_frame: float) -> float:
-    armed = fired + rules.dead
-    if rules.frame:
-        frame = np.floor((np.floor(armed) + into_frame + 0.5) / rules.frame)
-        return float((frame + 1) * rules.frame - into_frame)
-    return armed
-
-
-@inlined
-def _first_armed(armed: Floats, detector: int, now: float) -> float:
-    """The first moment from `now` at which any of a detector's channels is armed."""
-    first = math.inf
-    for channel in range(armed.shape[1]):
-        first = min(first, armed[detector, channel])
-    return max(first, now)
-
-
-@allocating_kernel
-def _detect(
-    rng: np.random.Generator,
-    rules: _Rules,
-    table: PulseTable,
-    light: _Light,
-    visits: Integers,
-    into_frame: float,
-    armed: Floats,
-    listening: Floats,
-    columns: Column,
-) -> int:
-    """Fill `columns` with each event's period, tick, pixel and channel. Returns their number."""
-    surfaces, channels = light.signal.shape[1], armed.shape[1]
-    due = np.empty(surfaces)  # Each surface's next photon. It stands until the clock passes it.
-    events = 0
-    for visit in range(len(visits)):
-        pixel, now, end = visits[visit, 0], float(visits[visit, 1]), float(visits[visit, 2])
-        detector = 0 if rules.scan else pixel
-        background = light.background[pixel]
-        stray = -1.0 if background > _FAINTEST else math.inf
-        for surface in range(surfaces):
-            due[surface] = -1.0 if light.signal[pixel, surface] > _FAINTEST else math.inf
-        while events < columns.shape[1]:
-            now = _first_armed(armed, detector, now)
-            if stray <= now:
-                stray = now + rng.standard_exponential() / background
-            arrival = stray
-            for surface in range(surfaces):
-                if due[surface] <= now:
-                    pulses = rng.standard_exponential() / light.signal[pixel, surface]
-                    due[surface] = next_in_train(table, light.delay[pixel, surface], now, pulses)
-                arrival = min(arrival, due[surface])
-            if arrival >= end:
-                break
-
-            now, period = arrival, np.floor(arrival)
-            phase = now - period
-            if not rules.gate_opens <= phase < rules.gate_closes:
-                now = period + rules.gate_opens + (phase >= rules.gate_closes)
-                continue
-            channel = int(rng.random() * channels) if channels > 1 else 0
-            if now < armed[detector, channel]:
-                continue
-            armed[detector, channel] = _armed_again(rules, now, into_frame)
-            if now < listening[detector, channel]:
-                continue
-            listening[detector, channel] = now + rules.electronics_dead
-
-            ticks = (1 - phase if rules.reversed else phase) * rules.ticks_per_period
-            columns[0, events] = int(period)
-            columns[1, events] = min(int(ticks), rules.last_tick)
-            columns[2, events] = pixel
-            columns[3, events] = channel
-            events += 1
-    return events

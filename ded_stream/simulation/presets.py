@@ -2,13 +2,17 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from ded_stream.errors import DedStreamError
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
 from ded_stream.simulation import street
 from ded_stream.simulation.detector import simulate
+from ded_stream.simulation.effects import Effects
 from ded_stream.simulation.scenes import MovingScene, Scene
 from ded_stream.simulation.settings import SWEEP_S, SimulateSettings
 from ded_stream.units import METRES_PER_SECOND_OF_DELAY
@@ -30,18 +34,23 @@ WALL_PULSES = 1000
 class Preset:
     """A run, but for its rig, which other flags may yet change. It ends unless `endless`."""
 
-    def __init__(self, settings: SimulateSettings, *, endless: bool) -> None:
+    def __init__(self, settings: SimulateSettings, effects: Effects, *, endless: bool) -> None:
         given = {name: getattr(settings, name) for name in WALL}
         given = {name: value for name, value in given.items() if value is not None}
         if given and settings.scene == "street":
             raise DedStreamError("--depth, --signal and --background describe --scene wall")
         self.name = settings.scene or ("wall" if given else "street")
-        self._settings, self._wall = settings, WALL | given
+        if effects.velocity and self.name == "street":
+            raise DedStreamError("--velocity is for --scene wall: the street has its own motion")
+        self._settings = settings
+        self._effects = effects
+        self._wall = WALL | given
         self._pulses = settings.pulses or (WALL_PULSES if self.name == "wall" else street.DWELL)
         self._endless = endless and settings.pulses is None
 
     def rig_fields(self) -> dict[str, Any]:
-        rig, settings = WALL_RIG if self.name == "wall" else street.RIG, self._settings
+        rig = WALL_RIG if self.name == "wall" else street.RIG
+        settings = self._settings
         scan = rig.scan if settings.scan is None else settings.scan
         if settings.pulses and settings.duration and not scan:
             raise DedStreamError("--pulses and --duration both set the length of an array's run")
@@ -52,11 +61,21 @@ class Preset:
             return max(1, round(self._settings.duration / rig.cycle_s))
         return None if self._endless else self._look(rig)
 
-    def scene(self, rig: Rig) -> Scene | MovingScene:
+    def truth(self, rig: Rig) -> Scene | MovingScene:
+        """The scene, with the motion that the effects give it."""
+        if velocity := self._effects.velocity:
+            return lambda seconds: self._wall_at(self._wall["depth"] + velocity * seconds)
+        return self._scene(rig)
+
+    def _wall_at(self, depth: float) -> Scene:
+        return Scene(depth, self._wall["signal"], self._wall["background"])
+
+    def _scene(self, rig: Rig) -> Scene | MovingScene:
         if self.name == "wall":
-            return Scene(self._wall["depth"], self._wall["signal"], self._wall["background"])
+            return self._wall_at(self._wall["depth"])
         step_s = self._look(rig) * rig.cycle_s if rig.scan else SWEEP_S
-        moving, periods = street.street(rig.shape, step_s=step_s), self.periods(rig)
+        moving = street.street(rig.shape, step_s=step_s)
+        periods = self.periods(rig)
         return moving(0.0) if periods and periods * rig.cycle_s <= step_s else moving
 
     def packets(self, rig: Rig) -> Iterator[Packet]:
@@ -64,10 +83,16 @@ class Preset:
         reach = rig.cycle_s * METRES_PER_SECOND_OF_DELAY
         if farthest >= reach:
             log.warning("Depths beyond %.4g m will wrap round: lengthen --period", reach)
-        dwell = self._pulses if rig.scan else None
-        periods, seed = self.periods(rig), self._settings.seed
-        return simulate(rig, self.scene(rig), periods=periods, seed=seed, dwell=dwell)
+        broadening = np.linspace(*self._settings.broadening, rig.pixels).reshape(rig.shape)
+        return simulate(
+            rig,
+            self._scene(rig),
+            periods=self.periods(rig),
+            seed=self._settings.seed,
+            dwell=self._pulses if rig.scan else None,
+            effects=replace(self._effects, broadening=broadening),
+        )
 
     def _look(self, rig: Rig) -> int:
-        """The periods in which every pixel is watched once."""
+        """The periods in which every pixel is observed once."""
         return self._pulses * (rig.pixels if rig.scan else 1)

@@ -20,3 +20,5 @@ class SimulateSettings:
     pulses: int | None = None
     duration: float | None = None
     seed: int = 0
+    broadening: tuple[float, float] = (1.0, 1.0)
+    """In the first pixel and in the last."""

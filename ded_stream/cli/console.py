@@ -1,27 +1,33 @@
-"""What a command shows on standard error while it works."""
+"""What a command writes on standard error. A log that is full, closed or unread stops no work."""
 
+import codecs
+import io
 import json
 import logging
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING
+from queue import Full, Queue
+from threading import Event, Thread
+from typing import Any
 
-if TYPE_CHECKING:
-    from ded_stream.model.packet import Packet
+from ded_stream.offline.progress import with_progress as with_progress
+from ded_stream.text import printable as printable
 
-
-def printable(text: str) -> str:
-    """Text from outside, with line breaks and terminal controls spelt out."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+_QUEUED_LINES = 1000
+_PATIENCE_S = 0.5
+_SPELLINGS = {"σ": "sigma", "×": "x", "±": "+/-", "−": "-", "–": "-", "µ": "u", "°": " deg"}
+_SPELLINGS |= {"≥": ">=", "≤": "<=", "≈": "~", "→": "->", "…": "..."}
 
 
 class _Text(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         level = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
         return f"{self.formatTime(record, '%H:%M:%S')} {level}{printable(record.message)}"
+
+    def formatException(self, ei: Any) -> str:
+        return _printable_lines(super().formatException(ei))
 
 
 class _Json(logging.Formatter):
@@ -38,52 +44,86 @@ class _Json(logging.Formatter):
 
 
 class _StandardError(logging.Handler):
-    """Looks up `sys.stderr` for each line, since a progress bar replaces it while it shows."""
+    """Another thread writes each line. The caller waits for it, unless the log is stuck."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._lines: Queue[tuple[str, Event]] = Queue(_QUEUED_LINES)
+        self._writer: Thread | None = None
+        self._last_written = Event()
+        self._last_written.set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(self.format(record), file=sys.stderr, flush=True)
+        with suppress(TypeError, ValueError):  # A message that does not fit its arguments.
+            self.write(self.format(record))
+
+    def write(self, line: str) -> None:
+        if self._writer is None:
+            self._writer = Thread(target=self._write_lines, name="log", daemon=True)
+            self._writer.start()
+        was_stuck = not self._last_written.is_set()
+        written = Event()
+        with suppress(Full):
+            self._lines.put_nowait((line, written))
+            self._last_written = written
+            written.wait(0 if was_stuck else _PATIENCE_S)
+
+    def drain(self) -> bool:
+        """Whether every line has left the process, after a short wait."""
+        if not self._last_written.wait(4 * _PATIENCE_S):
+            return False
+        try:
+            for stream in filter(None, (sys.stderr, sys.stdout)):
+                stream.flush()
+        except (OSError, ValueError):
+            return False
+        return True
+
+    def _write_lines(self) -> None:
+        while True:
+            line, written = self._lines.get()
+            # `sys.stderr` is looked up each time, since a progress bar replaces it while it shows.
+            with suppress(OSError, ValueError, AttributeError):
+                sys.stderr.write(f"{line}\n")
+                sys.stderr.flush()
+            written.set()
+
+
+_handler = _StandardError()
+drain_log = _handler.drain
 
 
 def start_logging(log_format: str) -> None:
-    handler = _StandardError()
-    handler.setFormatter(_Json() if log_format == "json" else _Text())
+    _handler.setFormatter(_Json() if log_format == "json" else _Text())
     logger = logging.getLogger("ded_stream")
-    logger.handlers = [handler]
+    logger.handlers = [_handler]
     logger.setLevel(logging.INFO)
-    if log_format == "json":  # Other libraries' logs and Python's warnings must be JSON too.
-        logging.lastResort = handler
-        warnings.showwarning = lambda message, *where, **more: logger.warning("%s", message)
+    # Other libraries' logs and Python's warnings take the same way.
+    logging.lastResort = _handler
+    warnings.showwarning = lambda message, *where, **more: logger.warning("%s", message)
 
 
 def show_failure(message: str) -> None:
-    """A command's last words, in the log's format if that is JSON."""
-    logger = logging.getLogger("ded_stream")
-    if any(isinstance(handler.formatter, _Json) for handler in logger.handlers):
-        logger.error("%s", message)
+    """A command's last message, in the log's format if that is JSON."""
+    if isinstance(_handler.formatter, _Json):
+        logging.getLogger("ded_stream").error("%s", message)
     else:
-        print(f"ded-stream: {message}", file=sys.stderr)
+        _handler.write(f"ded-stream: {_printable_lines(message)}")
 
 
-def with_progress(
-    packets: Iterable["Packet"], description: str, periods: int | None
-) -> Iterator["Packet"]:
-    """Pass packets through, showing on a terminal how many of `periods` they have covered."""
-    with progress_bar(description, periods) as show:
-        for packet in packets:
-            yield packet
-            show(packet.span[1])
+def allow_any_encoding() -> None:
+    """Spell out what the output's encoding lacks, as cp1252 lacks σ, rather than fail."""
+    codecs.register_error("ded-stream", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="ded-stream")
 
 
-@contextmanager
-def progress_bar(description: str, total: int | None) -> Iterator[Callable[[float], None]]:
-    """Yields a function that shows, on a terminal, how much of `total` is done."""
-    if not sys.stderr.isatty():
-        yield lambda done: None
-        return
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    char = error.object[error.start]
+    return _SPELLINGS.get(char) or ascii(char)[1:-1], error.start + 1
 
-    with Progress(console=Console(stderr=True), transient=True) as progress:
-        task = progress.add_task(escape(printable(description)), total=total)
-        yield lambda done: progress.update(task, completed=done)
+
+def _printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))

@@ -1,30 +1,52 @@
-"""Ctrl-C and SIGTERM as the normal end of a command that would run for ever."""
+"""How commands stop when they are asked to."""
 
-import signal
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from queue import Empty, Queue
+from threading import Thread
+from threading import enumerate as running_threads
+from typing import TypeVar
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+Item = TypeVar("Item")
+
+_WORKER = "interruptible"
+_POLL_S = 0.1  # Windows delivers Ctrl-C only between waits.
 
 
 @contextmanager
 def until_interrupted() -> Iterator[None]:
-    """Either signal unwinds the block, and the command succeeds. Also works as a decorator."""
-    for number in _SIGNALS:
-        signal.signal(number, signal.default_int_handler)
+    """A signal to stop unwinds the block, and the command succeeds. Also works as a decorator."""
     with suppress(KeyboardInterrupt):
         yield
 
 
-@contextmanager
-def interruptions_held() -> Iterator[None]:
-    """Let the block finish before either signal takes effect."""
-    caught: list[int] = []
-    handlers = [signal.signal(n, lambda number, frame: caught.append(number)) for n in _SIGNALS]
-    try:
-        yield
-    finally:
-        for number, handler in zip(_SIGNALS, handlers, strict=True):
-            signal.signal(number, handler)
-    if caught:
-        signal.raise_signal(caught[0])
+def interruptible(items: Iterable[Item]) -> Iterator[Item]:
+    """Make the items in another thread, so that no kernel or compilation can delay a signal."""
+    made: Queue[list[Item] | BaseException] = Queue(1)
+
+    def make() -> None:
+        try:
+            for item in items:
+                made.put([item])
+            made.put([])
+        except BaseException as error:
+            made.put(error)
+
+    worker = Thread(target=make, name=_WORKER, daemon=True)
+    worker.start()
+    while True:
+        try:
+            outcome = made.get(timeout=_POLL_S)
+        except Empty:
+            continue
+        if isinstance(outcome, BaseException) or not outcome:
+            worker.join()
+            break
+        yield outcome[0]
+    if isinstance(outcome, BaseException):
+        raise outcome
+
+
+def work_was_abandoned() -> bool:
+    """Whether `interruptible` has left a thread running, which a normal exit might wait for."""
+    return any(thread.name == _WORKER for thread in running_threads())

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,9 @@ from urllib.parse import quote, urlsplit
 
 import numpy as np
 
+from ded_stream.bounded_map import BoundedMap
 from ded_stream.errors import DedStreamError, import_extra
-from ded_stream.files.atomic import written_whole
+from ded_stream.files.atomic import saved_as
 from ded_stream.model.angles import Angles, assumed_field_of_view
 from ded_stream.model.frame import Frame
 from ded_stream.model.geometry import points_from_depth
@@ -28,12 +29,16 @@ class Topics:
 
     def __init__(self, sdk: Any, context: Any, field_of_view: Angles | None) -> None:
         self.frames = 0
-        self._sdk, self._context, self._field_of_view = sdk, context, field_of_view
-        self._channels: dict[str, dict[str, Any]] = {}
+        self._sdk = sdk
+        self._context = context
+        self._field_of_view = field_of_view
+        self._channels: BoundedMap[str, dict[str, Any]] = BoundedMap(MAX_STREAMS, _close_all)
 
     def add(self, frame: Frame) -> None:
         """A pixel that is not valid has no point, and is NaN in the images."""
-        kinds, channels = self._sdk.messages, self._channels_of(frame)
+        kinds = self._sdk.messages
+        channels = self._channels.get(frame.stream) or self._advertise(frame)
+        self._channels[frame.stream] = channels
         now = time.time_ns()
         stamp = {"timestamp": kinds.Timestamp(*divmod(now, 10**9)), "frame_id": frame.stream}
         valid = frame["valid"].astype(bool)
@@ -62,14 +67,6 @@ class Topics:
         channels["points"].log(cloud, log_time=now)
         self.frames += 1
 
-    def _channels_of(self, frame: Frame) -> dict[str, Any]:
-        channels = self._channels.pop(frame.stream, None) or self._advertise(frame)
-        self._channels[frame.stream] = channels  # Last, so the first is the longest silent.
-        if len(self._channels) > MAX_STREAMS:
-            for channel in self._channels.pop(next(iter(self._channels))).values():
-                channel.close()
-        return channels
-
     def _advertise(self, frame: Frame) -> dict[str, Any]:
         if self._field_of_view is None and frame.shape != (1, 1):
             log.warning(
@@ -84,15 +81,20 @@ class Topics:
         }
 
 
+def _close_all(channels: dict[str, Any]) -> None:
+    for channel in channels.values():
+        channel.close()
+
+
 class _NoMessages(Exception):
     pass
 
 
 @contextmanager
 def open_foxglove(
-    address: str | None, mcap: Path | None, field_of_view: Angles | None
+    address: str | None, mcaps: Sequence[Path], field_of_view: Angles | None
 ) -> Iterator[Topics]:
-    """Serve frames at `address` (HOST:PORT), record them in `mcap`, or both.
+    """Serve frames at `address` (HOST:PORT), record them in each of `mcaps`, or both.
 
     However the block ends, the frames already added are saved. With none, an existing file is left
     alone. Raises DedStreamError at once for a bad address or path, or a missing extra.
@@ -104,15 +106,17 @@ def open_foxglove(
     with suppress(_NoMessages), ExitStack() as stack:
         if address is not None:
             stack.callback(_start_server(sdk, context, address).stop)
-        if mcap is not None:
-            draft = stack.enter_context(written_whole(mcap))
+        for mcap in mcaps:
+            draft = stack.enter_context(saved_as(mcap))
             stack.enter_context(sdk.open_mcap(draft, allow_overwrite=True, context=context))
         try:
             yield topics
         except BaseException as error:
             failure = error
-        if mcap is not None and not topics.frames:
-            log.warning("%s was not written: there was no frame to save.", mcap)
+        if mcaps and not topics.frames:
+            log.warning(
+                "%s was not written: there was no frame to save.", ", ".join(map(str, mcaps))
+            )
             raise _NoMessages
     if failure is not None:
         raise failure

@@ -1,12 +1,13 @@
 """What a client needs to receive estimates."""
 
 import time
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import AsyncIterator, Iterator
+from typing import Any, Self
 
 import msgpack
 import zmq
 
+from ded_stream.bounded_map import BoundedMap
 from ded_stream.model.frame import Frame
 from ded_stream.transport import sockets
 from ded_stream.transport.client_socket import ClientSocket
@@ -20,13 +21,24 @@ QUEUED_FRAMES = 16
 _REMEMBERED_STREAMS = 1024
 _CATCH_UP_S = 0.25
 _REFILL_MS = 5
+_ASYNC_POLL_S = 0.005
 
 
 class Subscriber:
-    """The frames of one stream, or of all, starting with the latest. Iterate over it.
+    """The frames that a running service publishes, starting with the latest.
 
-    It connects, and reconnects, whenever the service is there. `key` is the file of this client's
-    secret key, and `server_key` that of the service's public one.
+    Iterate over it with `for` or `async for`. It connects, and reconnects, whenever the service is
+    there. A client that falls behind misses older frames, and never slows the service.
+
+    Args:
+        endpoint: The service's `--publish` address.
+        stream: Only this stream's frames. By default, those of all streams.
+        key: The file of this client's secret key, for an encrypted service.
+        server_key: The file of that service's public key.
+        latest_only: Yield only each stream's newest frame, and skip any that came before it.
+
+    Raises:
+        DedStreamError: If the address or a key is bad, or the service refuses this client.
     """
 
     def __init__(
@@ -36,6 +48,7 @@ class Subscriber:
         stream: str | None = None,
         key: KeyFile = None,
         server_key: KeyFile = None,
+        latest_only: bool = False,
     ) -> None:
         keys = client_options(key, server_key)
         self._context = zmq.Context()
@@ -43,14 +56,25 @@ class Subscriber:
             self._context, zmq.SUB, endpoint, "--from", keys, rcvhwm=QUEUED_FRAMES
         )
         self._socket = self._client.socket
-        self._socket.subscribe(ESTIMATES if stream is None else topic_of(stream))
+        # The status first: it tells how old the frames are that answer the other subscription.
         self._socket.subscribe(STATUS)
+        self._socket.subscribe(ESTIMATES if stream is None else topic_of(stream))
         self._stream = stream
-        self._seen: dict[str, list[object]] = {}
+        self._queued = 1 if latest_only else QUEUED_FRAMES
+        self._started_at = time.monotonic()
+        self._seen: BoundedMap[str, list[object]] = BoundedMap(_REMEMBERED_STREAMS)
+        self._older: BoundedMap[str, list[object]] = BoundedMap(_REMEMBERED_STREAMS)
         self._frames: list[Frame] = []
 
     def receive(self, timeout: float | None = None) -> Frame | None:
-        """The next frame, or None if there is none in `timeout` seconds."""
+        """Return the next frame.
+
+        Args:
+            timeout: The longest wait, in seconds. By default there is no limit.
+
+        Returns:
+            The frame, or None if none came in time.
+        """
         deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
         while True:
             self._catch_up()
@@ -65,7 +89,21 @@ class Subscriber:
     def __iter__(self) -> Iterator[Frame]:
         return iter(self.receive, None)
 
+    async def __aiter__(self) -> AsyncIterator[Frame]:
+        import asyncio
+
+        # Polling works on every event loop, and Windows' default one cannot watch this socket.
+        while not self._context.closed:
+            if (frame := self.receive(0)) is not None:
+                yield frame
+            await asyncio.sleep(_ASYNC_POLL_S if frame is None else 0)
+
+    def had_ended(self, frame: Frame) -> bool:
+        """Return whether `frame` ends a run that was over before this subscriber was made."""
+        return frame.final and self._older.get(frame.stream) == identity_of(frame)
+
     def close(self) -> None:
+        """Disconnect. Leaving a `with` block does this too."""
         self._client.close()
         self._context.destroy()
 
@@ -75,9 +113,16 @@ class Subscriber:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self.close()
+
     def _catch_up(self) -> None:
         """Empty the queues on the way here, which would otherwise keep the oldest frames."""
-        deadline, taken = time.monotonic() + _CATCH_UP_S, 0
+        deadline = time.monotonic() + _CATCH_UP_S
+        taken = 0
         missed: set[str] = set()
         while time.monotonic() < deadline:
             if (parts := sockets.receive(self._socket)) is None:
@@ -87,7 +132,9 @@ class Subscriber:
                 break
             taken += 1
             if parts[0] == STATUS:
-                missed = self._missed(msgpack.unpackb(parts[-1]).get("latest", {}))
+                status = msgpack.unpackb(parts[-1])
+                missed = self._missed(status.get("latest", {}))
+                self._note_older(status)
             else:
                 frame = decode_frame(bytes(parts[-1]))
                 missed.discard(frame.stream)
@@ -100,16 +147,20 @@ class Subscriber:
         wanted = (name for name in latest if self._stream in (None, name))
         return {name for name in wanted if self._seen.get(name) != latest[name]}
 
+    def _note_older(self, status: dict[str, Any]) -> None:
+        """Ages need no agreement between the two machines' clocks."""
+        for stream, age_s in status.get("latest_age_s", {}).items():
+            if age_s > time.monotonic() - self._started_at:
+                self._older[stream] = status["latest"][stream]
+
     def _keep(self, frame: Frame) -> None:
         if self._stream not in (None, frame.stream):
             return
-        previous = self._seen.pop(frame.stream, None)
+        previous = self._seen.get(frame.stream)
         self._seen[frame.stream] = identity_of(frame)
-        if len(self._seen) > _REMEMBERED_STREAMS:
-            del self._seen[next(iter(self._seen))]
         if identity_of(frame) == previous:  # The service repeats it to all when anyone subscribes.
             return
         own = [index for index, kept in enumerate(self._frames) if kept.stream == frame.stream]
-        if len(own) >= QUEUED_FRAMES:
+        if len(own) >= self._queued:
             del self._frames[min(own, key=lambda index: self._frames[index].final)]
         self._frames = [*self._frames[-_REMEMBERED_STREAMS:], frame]

@@ -10,6 +10,7 @@ and a step up at position `bins.rearm[r]`. A step at position u falls on bin u %
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from ded_stream.model.arrays import Array, Column, Floats, Integers, read_only
 from ded_stream.model.bins import Bins
 from ded_stream.model.rig import Rig
 from ded_stream.model.warnings import FrameWarning
+from ded_stream.units import format_time
 
 HIT, STEP_UP, STEP_DOWN = 0, 1, 2
 """The kinds of sparse entry. An entry is bin << 2 | kind."""
@@ -60,6 +62,31 @@ class Counts:
     @property
     def rig(self) -> Rig:
         return self.bins.rig
+
+    @property
+    def armed(self) -> Integers:
+        """N_r: in how many periods each bin was armed, shaped (rows, columns, bins)."""
+        return self._cubes[0]
+
+    @property
+    def detected(self) -> Integers:
+        """S_r: in how many of those the detector fired, shaped (rows, columns, bins)."""
+        return self._cubes[1]
+
+    @property
+    def times_s(self) -> Floats:
+        """The centre of each bin, in seconds after the period's start, shaped (bins,)."""
+        return self.bins.origin_s + (np.arange(self.bins.count) + 0.5) * self.bins.width_s
+
+    @cached_property
+    def _cubes(self) -> list[Integers]:
+        return [read_only(each.reshape(*self.rig.shape, -1)) for each in self.histograms()]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Counts {self.stream!r}: {len(self.photons):,} pixels, {self.bins.count:,} bins of "
+            f"{format_time(self.bins.width_s)}, {int(self.photons.sum()):,} photons>"
+        )
 
     def histograms(self, first: int = 0, end: int | None = None) -> tuple[Integers, Integers]:
         """(N_r, S_r) of pixels [first, end), each shaped (pixels, bins). Ask for few at a time."""

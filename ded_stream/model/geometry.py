@@ -12,8 +12,8 @@ def pixel_directions(shape: tuple[int, int], field_of_view: tuple[float, float])
     The optics are a pinhole, with row 0 at the top and column 0 at the left. `field_of_view` is
     (horizontal, vertical) in degrees, from edge to edge, each between 0 and 180.
     """
-    if not all(0 < angle < 180 for angle in field_of_view):
-        raise DedStreamError("each angle of --field-of-view must be between 0 and 180 degrees")
+    if np.shape(field_of_view) != (2,) or not all(0 < angle < 180 for angle in field_of_view):
+        raise DedStreamError("--field-of-view is two angles, each between 0 and 180 degrees")
     rows, columns = shape
     half_width, half_height = np.tan(np.radians(field_of_view) / 2)
     rays = np.ones((rows, columns, 3))

@@ -1,19 +1,29 @@
 """The description of a rig: what every packet carries beside its events."""
 
+import logging
 import math
+import re
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from ded_stream.errors import DedStreamError
 from ded_stream.model.pulse import GaussianPulse, MeasuredPulse, Pulse
+from ded_stream.text import nearest_name
+
+if TYPE_CHECKING:
+    from _typeshed import StrPath
+
+log = logging.getLogger(__name__)
 
 MAX_PIXELS = 2**24
 MAX_CHANNELS = 64
 MAX_PULSE_SAMPLES = 2**17
 MAX_DEAD_PERIODS = 2**24
 MAX_DOUBTS = 16
+
+_UNIT = re.compile(r"_([fpnum]?s|sec|seconds)$")
 
 Gating = Literal["free-running", "synchronous"]
 Duration = Annotated[float, Field(ge=1e-18, le=1e6, allow_inf_nan=False)]
@@ -78,6 +88,11 @@ class Rig(BaseModel):
     """What a reader found wrong with the recording. Each becomes a `file` warning."""
 
     def __init__(self, /, **fields: Any) -> None:
+        for name in sorted(fields.keys() - Rig.model_fields.keys()):
+            meant = field_meant_by(name)
+            if meant is not None and meant not in fields:
+                raise DedStreamError(f"bad rig: there is no field {name!r}. Did you mean {meant}?")
+            log.warning("A rig has no field %r, so it is ignored.", name)
         try:
             super().__init__(**fields)
         except ValidationError as error:
@@ -85,6 +100,23 @@ class Rig(BaseModel):
             where = "".join(f"{part}: " for part in first["loc"][:2])
             cause = first["msg"].removeprefix("Value error, ")
             raise DedStreamError(f"bad rig: {where}{cause}") from None
+
+    @staticmethod
+    def from_config(path: "StrPath", **overrides: Any) -> "Rig":
+        """Return the rig in a settings file, such as one that `ded-stream calibrate` wrote.
+
+        Args:
+            path: The TOML file. Settings that do not describe a rig are left out.
+            **overrides: Fields of `Rig`, such as `shape=(32, 32)` or `tick_s=1e-12`. They
+                supply what the file lacks, and replace what it has. Settings such as
+                `period="100ns"` are accepted too.
+
+        Raises:
+            DedStreamError: If the file is bad, or a field is still missing.
+        """
+        from ded_stream.options.config import rig_from_config
+
+        return rig_from_config(path, overrides)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -159,3 +191,10 @@ class Rig(BaseModel):
 
     def replace(self, **changes: Any) -> "Rig":
         return Rig(**(self.as_dict() | changes))
+
+
+def field_meant_by(name: str) -> str | None:
+    """The field of `Rig` that an unknown name nearly is: misspelt, or with another unit."""
+    stems = {_UNIT.sub("", field).replace("_", ""): field for field in Rig.model_fields}
+    stem = nearest_name(_UNIT.sub("", name.lower()).replace("_", ""), stems, cutoff=0.8)
+    return stems[stem] if stem else None

@@ -1,24 +1,25 @@
 """Settings from Python keywords or JSON, checked by the same rules as the flags."""
 
-import difflib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import click
 
 from ded_stream.errors import DedStreamError
-from ded_stream.options.types import OptionGroup, Parsed, key_of
+from ded_stream.options.types import INTERVAL, OptionGroup, Parsed, key_of
+from ded_stream.text import nearest_hint
 
 
 def options_by_key(groups: Iterable[OptionGroup]) -> dict[str, click.Option]:
     return {key_of(option): option for group in groups for option in group.options}
 
 
-def nearest_hint(key: str, known: Iterable[str], cutoff: float = 0.6) -> str:
-    """A sentence that names the known key which is most like `key`, if any is."""
-    nearest = difflib.get_close_matches(key, sorted(known), 1, cutoff)
-    return "".join(f" Did you mean {name}?" for name in nearest)
+def check_keys(keys: Iterable[str], known: Collection[str]) -> None:
+    """Raises DedStreamError on an unknown key, and names the nearest known one."""
+    for key in keys:
+        if key not in known:
+            raise DedStreamError(f"there is no setting {key!r}.{nearest_hint(key, known, 0.0)}")
 
 
 def convert_keywords(
@@ -28,8 +29,7 @@ def convert_keywords(
 
     Raises DedStreamError on an unknown key or a bad value.
     """
-    for key in keywords.keys() - options.keys():
-        raise DedStreamError(f"there is no setting {key!r}.{nearest_hint(key, options, 0.0)}")
+    check_keys(keywords, options)
     return {str(options[key].name): _convert(options[key], keywords[key]) for key in keywords}
 
 
@@ -47,7 +47,7 @@ def _convert(option: click.Option, value: Any) -> Any:
         return _default(option)
     try:
         if option.multiple:
-            return tuple(_convert_one(option, item) for item in _items(value))
+            return tuple(_convert_one(option, item) for item in _items(option, value))
         return _convert_one(option, value)
     except click.BadParameter as error:
         raise DedStreamError(f"bad {key_of(option)}: {error.message}") from None
@@ -60,11 +60,15 @@ def _default(option: click.Option) -> Any:
     return option.type.convert(option.default, option, None) if is_set else None
 
 
-def _items(value: Any) -> list[Any]:
+def _items(option: click.Option, value: Any) -> list[Any]:
     """One item may stand alone. A pair of plain times, such as (0, "2ns"), is one interval."""
     items = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
-    is_pair = len(items) == 2 and not any(
-        ":" in item if isinstance(item, str) else isinstance(item, Iterable) for item in items
+    is_pair = (
+        option.type is INTERVAL
+        and len(items) == 2
+        and not any(
+            ":" in each if isinstance(each, str) else isinstance(each, Iterable) for each in items
+        )
     )
     return [items] if is_pair else items
 

@@ -1,6 +1,7 @@
 """A picture of depth, reflectivity and the depth's error."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,36 +13,51 @@ from matplotlib.ticker import MaxNLocator
 
 from ded_stream.model.arrays import Array
 from ded_stream.model.frame import Frame
+from ded_stream.text import printable
 
 _INVALID = "#d9d9d9"  # In none of the colour maps.
+_ALARM = "#b00020"
 _PANELS = (
     ("depth", "Depth", "turbo"),
     ("depth_2", "Second depth", "turbo"),
     ("reflectivity", "Reflectivity", "magma"),
     ("depth_std", "Depth error (1σ)", "viridis"),
-    ("depth_spread", "Depth error (spread)", "viridis"),
+    ("depth_spread", "Depth error (1σ)", "viridis"),
 )
 _PANEL_INCHES = 3.8
 
 
-def draw_frame(frame: Frame) -> Figure:
-    """Images side by side or, for a single pixel, its numbers."""
+def draw_frame(frame: Frame, new_figure: Callable[..., Figure] = Figure) -> Figure:
+    """Images side by side or, for a single pixel, its numbers. Any warnings are in the title."""
     rows, columns = frame.shape
-    valid = frame["valid"].astype(bool)
-    figure = _card(frame) if rows * columns == 1 else _images(frame, valid)
+    valid = frame.valid
+    figure = _card(frame, new_figure) if valid.size == 1 else _images(frame, valid, new_figure)
     name = "".join(char if char.isprintable() else " " for char in frame.stream[:60])
     share = f", {rows} × {columns} pixels, {valid.mean():.1%} valid" if valid.size > 1 else ""
-    photons = int(frame["photons"].sum())
-    figure.suptitle(f"{name}: {photons:,} photons{share}", parse_math=False)
+    title = f"{name}: {int(frame['photons'].sum()):,} photons{share}"
+    if codes := sorted({printable(warning["code"]) for warning in frame.warnings}):
+        title += f". Warnings: {', '.join(codes)}"
+    figure.suptitle(title, parse_math=False, color=_ALARM if codes else "black")
     return figure
 
 
-def _images(frame: Frame, valid: Array) -> Figure:
+def show_frame(frame: Frame) -> Figure:
+    """The same as a pyplot figure, which a window or a notebook can show."""
+    from matplotlib import pyplot
+
+    figure = draw_frame(frame, pyplot.figure)
+    if "inline" in pyplot.get_backend():
+        pyplot.close(figure)  # A notebook shows a cell's value, and would show this twice.
+    return figure
+
+
+def _images(frame: Frame, valid: Array, new_figure: Callable[..., Figure]) -> Figure:
     names = frame.fields.keys() - ({"depth_std"} if "depth_spread" in frame.fields else set())
     panels = [panel for panel in _PANELS if panel[0] in names]
     ratio = frame.shape[0] / frame.shape[1]
     height = _PANEL_INCHES * min(max(ratio, 0.4), 1.5) + 1.7
-    figure = Figure(figsize=((_PANEL_INCHES + 0.5) * len(panels), height), layout="constrained")
+    width = (_PANEL_INCHES + 0.5) * len(panels)
+    figure = new_figure(figsize=(width, height), layout="constrained")
     for place, (name, title, colours) in enumerate(panels, start=1):
         axes = figure.add_subplot(1, len(panels), place)
         shown = np.isfinite(frame[name])
@@ -93,21 +109,21 @@ def _label(title: str, units: str) -> str:
     return title if units in ("", "1") else f"{title}, {units}"
 
 
-def _card(frame: Frame) -> Figure:
+def _card(frame: Frame, new_figure: Callable[..., Figure]) -> Figure:
     values = {name: image.item() for name, image in frame.fields.items()}
-    if "depth_spread" in values:
-        values["depth_std"] = values.pop("depth_spread")
+    for name in [name for name in values if name.endswith("_spread")]:
+        values[name.replace("_spread", "_std")] = values.pop(name)
     lines = {
         _label(name, frame.units.get(name, "")): _with_error(value, values.get(f"{name}_std"))
         for name, value in values.items()
         if not name.endswith("_std") and name not in ("valid", "photons")
     }
     lines["valid"] = "yes" if values["valid"] else "no: the depth is only a best guess"
-    figure = Figure(figsize=(7.5, 0.9 + 0.4 * len(lines)))
+    figure = new_figure(figsize=(7.5, 0.9 + 0.4 * len(lines)))
     for place, (label, text) in enumerate(lines.items()):
         height = 1 - (0.9 + 0.4 * place) / figure.get_figheight()
         figure.text(0.48, height, label, ha="right", color="#555555", size=12, parse_math=False)
-        figure.text(0.52, height, text, color="black" if values["valid"] else "#b00020", size=12)
+        figure.text(0.52, height, text, color="black" if values["valid"] else _ALARM, size=12)
     return figure
 
 

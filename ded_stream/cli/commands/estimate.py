@@ -2,15 +2,14 @@ from pathlib import Path
 
 import click
 
-from ded_stream.cli.options.cluster import cluster_options
-from ded_stream.cli.options.output import field_of_view_option
+from ded_stream.cluster.options import cluster_options
 from ded_stream.cluster.settings import ClusterSettings
 from ded_stream.counting.settings import CountSettings
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.files.options import ReadOptions
 from ded_stream.options.estimation import count_options, estimate_options
+from ded_stream.options.output import field_of_view_option, output_option
 from ded_stream.options.reading import read_options
-from ded_stream.options.types import NEW_FILE
 
 
 @click.command("estimate")
@@ -21,13 +20,10 @@ from ded_stream.options.types import NEW_FILE
     metavar="FILE...",
     type=click.Path(readable=False, path_type=Path),  # One bad file must not stop the rest.
 )
-@click.option(
-    "-o",
-    "--output",
-    type=NEW_FILE,
-    required=True,
-    help="The suffix picks the format: .h5, .png, .mat, .npz, .csv, .ply or .las. "
+@output_option(
+    "The suffix picks the format: .h5, .png, .mat, .npz, .csv, .ply or .las. "
     "{name} stands for each file's name, and many files need it.",
+    required=True,
 )
 @field_of_view_option
 @read_options
@@ -36,7 +32,7 @@ from ded_stream.options.types import NEW_FILE
 @cluster_options
 def command(
     files: tuple[Path, ...],
-    output: Path,
+    outputs: tuple[Path, ...],
     field_of_view: tuple[float, float] | None,
     reading: ReadOptions,
     counting: CountSettings,
@@ -48,8 +44,8 @@ def command(
     from ded_stream.offline.jobs import Job, name_results
 
     jobs = [
-        Job(file, result, field_of_view, reading, counting, estimation)
-        for file, result in name_results(files, output).items()
+        Job(file, results, field_of_view, reading, counting, estimation)
+        for file, results in name_results(files, outputs).items()
     ]
     if len(jobs) == 1:
         estimate_one(jobs[0], cluster)

@@ -1,14 +1,10 @@
-import json
-from contextlib import ExitStack
 from pathlib import Path
 
 import click
 
-from ded_stream.cli import summary
-from ded_stream.cli.options.output import field_of_view_option
 from ded_stream.cli.options.service import client_key_options
-from ded_stream.cli.signals import interruptions_held, until_interrupted
-from ded_stream.options.types import NEW_FILE
+from ded_stream.cli.signals import until_interrupted
+from ded_stream.options.output import field_of_view_option, output_option
 from ded_stream.transport.settings import PUBLISH
 
 _FOXGLOVE = "127.0.0.1:8765"
@@ -29,7 +25,8 @@ _FOXGLOVE = "127.0.0.1:8765"
 )
 @click.option("--json", "as_json", is_flag=True, help="Print each line as JSON.")
 @click.option("--until-final", is_flag=True, help="Stop after a run's final frame.")
-@click.option("-o", "--output", type=NEW_FILE, help="Save the frames. The suffix picks the format.")
+@click.option("--new", is_flag=True, help="Ignore runs that had ended before this command began.")
+@output_option("Save the frames. The suffix picks the format.")
 @click.option(
     "--foxglove",
     is_flag=False,
@@ -44,29 +41,26 @@ def command(
     stream: str | None,
     as_json: bool,
     until_final: bool,
-    output: Path | None,
+    new: bool,
+    outputs: tuple[Path, ...],
     foxglove: str | None,
     field_of_view: tuple[float, float] | None,
     keys: dict[str, Path | None],
 ) -> None:
     """Print a line for each frame that the service publishes, until Ctrl-C."""
-    from ded_stream.client.foxglove import Topics, open_foxglove
+    from ded_stream.cli.watching import open_sinks, print_frame, wanted_frames
     from ded_stream.client.subscriber import Subscriber
-    from ded_stream.files.results import Results, open_results
+    from ded_stream.offline.warning_log import with_warnings_logged
 
-    with ExitStack() as stack:
-        sinks: list[Results | Topics] = []
-        mcap = output if output is not None and output.suffix.lower() == ".mcap" else None
-        if foxglove is not None or mcap is not None:
-            sinks.append(stack.enter_context(open_foxglove(foxglove, mcap, field_of_view)))
-        if output is not None and mcap is None:
-            sinks.append(stack.enter_context(open_results(output, field_of_view=field_of_view)))
-        for frame in stack.enter_context(Subscriber(source, stream=stream, **keys)):
-            if output is not None and frame.stream != (stream := stream or frame.stream):
-                continue
-            with interruptions_held():  # Half a frame would spoil the file.
-                for sink in sinks:
-                    sink.add(frame)
-            click.echo(json.dumps(summary.as_values(frame)) if as_json else summary.as_text(frame))
+    with (
+        Subscriber(
+            source, stream=stream, key=keys["key"], server_key=keys["server_key"]
+        ) as subscriber,
+        open_sinks(outputs, foxglove, field_of_view) as deliver,
+    ):
+        frames = wanted_frames(subscriber, new=new, one_stream=bool(outputs))
+        for frame in with_warnings_logged(frames):
+            deliver(frame)
+            print_frame(frame, as_json=as_json)
             if until_final and frame.final:
                 return

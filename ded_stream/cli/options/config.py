@@ -1,14 +1,13 @@
 """Settings from a TOML file and from the environment. Flags win over both."""
 
-import difflib
+import os
 from pathlib import Path
-from typing import Any
 
 import click
 
 from ded_stream.cli.console import start_logging
-from ded_stream.errors import DedStreamError
-from ded_stream.options.types import EXISTING_FILE
+from ded_stream.options.config import AMBIGUOUS_KEY, read_config, suits
+from ded_stream.options.types import EXISTING_FILE, key_of
 
 
 def with_common_options(command: click.Command) -> click.Command:
@@ -31,41 +30,27 @@ def with_common_options(command: click.Command) -> click.Command:
             help="How to write the log, on standard error.",
         ),
     ]
-    for key, option in _settings(command).items():
-        option.envvar = f"DED_STREAM_{key.upper()}"
+    for key, option in settings_of(command).items():
+        if key != AMBIGUOUS_KEY:
+            option.envvar = _variable_for(key)
     return command
 
 
-def _settings(command: click.Command) -> dict[str, click.Option]:
-    """A command's options, by their long flag in snake case."""
-    options = [option for option in command.params if isinstance(option, click.Option)]
-    return {max(option.opts, key=len).lstrip("-").replace("-", "_"): option for option in options}
+def settings_of(command: click.Command) -> dict[str, click.Option]:
+    return {key_of(each): each for each in command.params if isinstance(each, click.Option)}
+
+
+def _variable_for(key: str) -> str:
+    return f"DED_STREAM_{key.upper()}"
 
 
 def _load_config(context: click.Context, option: click.Parameter, path: Path | None) -> None:
-    if path is None:
-        return
-    from ded_stream.files.settings import read_settings
-
-    # One file may serve several commands, so only a key that none of them knows is an error.
     root = context.find_root().command
     commands = root.commands.values() if isinstance(root, click.Group) else [root]
-    known = {key for command in commands for key in _settings(command)}
-    own = _settings(context.command)
-    context.default_map = {}
-    for key, value in read_settings(path).items():
-        if key not in known:
-            hint = "".join(
-                f" Did you mean {near}?" for near in difflib.get_close_matches(key, known, 1)
-            )
-            raise DedStreamError(f"{path} (--config) has an unknown setting, {key!r}.{hint}")
-        if key in own:
-            context.default_map[str(own[key].name)] = _as_flag_value(own[key], value, path)
-
-
-def _as_flag_value(option: click.Option, value: Any, config: Path) -> Any:
-    if option.multiple:
-        return [str(item) for item in (value if isinstance(value, list) else [value])]
-    if isinstance(option.type, click.Path):  # Relative to the file that names it.
-        return config.parent / str(value)
-    return str(value)
+    known = {key for command in commands for key in settings_of(command)}
+    own = settings_of(context.command)
+    values = read_config(path, own, known) if path else {}
+    shared = os.environ.get(_variable_for(AMBIGUOUS_KEY))
+    if shared and AMBIGUOUS_KEY in own and suits(own[AMBIGUOUS_KEY], shared):
+        values[AMBIGUOUS_KEY] = shared
+    context.default_map = {str(own[key].name): value for key, value in values.items()}

@@ -1,99 +1,200 @@
-"""Frames to files: one module a format, chosen by the suffix."""
+"""Frames to files and back: one module per format, chosen by the suffix."""
 
+import json
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from ded_stream.errors import DedStreamError
-from ded_stream.files.atomic import written_whole
-from ded_stream.files.results.writer import Writer
+from ded_stream.files.atomic import Draft
+from ded_stream.files.readers.variables import refusing_damage
+from ded_stream.files.results.writer import GrowingWriter, Writer, description
 from ded_stream.model.frame import Frame
+from ded_stream.signals import interruptions_held
+
+__all__ = ["SUFFIXES", "Results", "check_results", "description", "load", "open_results"]
 
 log = logging.getLogger(__name__)
 
 SUFFIXES = (".h5", ".hdf5", ".mat", ".npz", ".csv", ".png", ".ply", ".las")
 
+_MAX_CHANGES = 256
+
 
 class Results:
-    """The frames of one stream, on their way to one file."""
+    """The frames of one stream, on their way to one file. `open_results` makes it.
 
-    def __init__(self, path: Path, writer: Writer) -> None:
+    Attributes:
+        frames: How many have been added.
+        intact: False once one has failed to be written. Those before it are still saved.
+    """
+
+    def __init__(self, path: Path, writer: Writer, draft: Draft | None = None) -> None:
         self.frames = 0
         self.intact = True
-        """False once a frame has been left half written."""
         self._path = path
         self._writer = writer
-        self._first: Frame | None = None
-        self._settings_changed = False
+        self._draft = draft
+        self._last: Frame | None = None
+        self._changes: list[dict[str, Any]] = []
 
     def add(self, frame: Frame) -> None:
-        """Raises DedStreamError, and changes nothing, if the frame is unlike the first."""
-        first = self._first = self._first or frame
+        """Add a frame.
+
+        Args:
+            frame: Of the same stream, shape, fields and units as those before.
+
+        Raises:
+            DedStreamError: If it is unlike them. Nothing changes.
+            OSError: If the disk is full.
+        """
+        self._check(frame)
+        changes = [*self._changes, *self._change_at(frame)][:_MAX_CHANGES]
+        with interruptions_held():
+            before = self._writer.about
+            self._writer.about = description(frame) | {"changes": json.dumps(changes)}
+            try:
+                self._writer.add(frame)
+            except BaseException:
+                self._writer.about = before
+                self.intact = False
+                raise
+            self._last = frame
+            self._changes = changes
+            self.frames += 1
+            if not frame.final:
+                self.publish()
+
+    def publish(self) -> None:
+        """Give an .h5 or .csv file its name now, so that even a kill leaves the frames so far."""
+        draft, writer = self._draft, self._writer
+        if draft and not draft.is_published and self.frames and isinstance(writer, GrowingWriter):
+            with interruptions_held():
+                writer.file.release()
+                draft.publish()
+                writer.file.resume(draft.path)
+
+    def _check(self, frame: Frame) -> None:
+        last = self._last or frame
         for what, expected, found in (
-            ("stream", first.stream, frame.stream),
-            ("shape", tuple(first.shape), tuple(frame.shape)),
-            ("fields", sorted(first.fields), sorted(frame.fields)),
-            ("units", dict(first.units), dict(frame.units)),
+            ("stream", last.stream, frame.stream),
+            ("shape", tuple(last.shape), tuple(frame.shape)),
+            ("fields", sorted(last.fields), sorted(frame.fields)),
+            ("units", dict(last.units), dict(frame.units)),
         ):
             if found != expected:
                 raise DedStreamError(
                     f"{self._path} holds frames with {what} {expected!r}, and cannot take one "
                     f"with {found!r}: save each to a file of its own (-o)"
                 )
-        if frame.settings != first.settings and not self._settings_changed:
-            self._settings_changed = True
-            log.warning("The settings have changed, and %s records only one set.", self._path)
+        if not self.intact:
+            raise DedStreamError(f"{self._path} can take no more frames: writing one failed")
         self._writer.check_room(frame)
-        self.intact = False
-        self._writer.add(frame)
-        self.intact = True
-        self.frames += 1
+
+    def _change_at(self, frame: Frame) -> list[dict[str, Any]]:
+        """The run, settings or warnings that held until this frame, if any of them ends here."""
+        last = self._last or frame
+        ended: dict[str, Any] = {}
+        if frame.run != last.run:
+            ended["run"] = last.run
+        if frame.settings != last.settings:
+            ended["settings"] = dict(last.settings)
+        if _codes_of(frame) != _codes_of(last):
+            ended["warnings"] = last.warnings
+        return [{"before_frame": self.frames, **ended}] if ended else []
 
 
-class _NothingToKeep(Exception):
-    pass
+def _codes_of(frame: Frame) -> set[str]:
+    return {warning["code"] for warning in frame.warnings}
 
 
 def check_results(path: Path, *, field_of_view: tuple[float, float] | None = None) -> None:
-    """Raise what `open_results` would raise at once, and write nothing."""
+    """Raise what `open_results` would raise at once, given the same arguments. Write nothing."""
     with suppress(InterruptedError), open_results(path, field_of_view=field_of_view):
         raise InterruptedError
 
 
 @contextmanager
 def open_results(
-    path: Path | str, *, field_of_view: tuple[float, float] | None = None
+    path: PathLike[str] | str, *, field_of_view: tuple[float, float] | None = None
 ) -> Iterator[Results]:
-    """Collect frames, and put the file in place when the block ends.
+    """Collect frames in a file, which is complete when the block ends.
 
-    A bad suffix or folder, a missing extra, or a point cloud without its `field_of_view`
-    (horizontal and vertical degrees) raises DedStreamError at once. If the block fails, the frames
-    already added are still saved. With no frame, an existing file is left alone.
+    If the block fails, the frames already added are still saved. A different file of that name is
+    kept under a backup name, or left alone if there was no frame.
+
+    Args:
+        path: Its suffix picks the format: one of `SUFFIXES`.
+        field_of_view: The image's (width, height) in degrees. Point clouds need it.
+
+    Raises:
+        DedStreamError: At once, for a bad suffix or folder, a missing extra, or a point cloud
+            with no `field_of_view`.
     """
     path = Path(path)
     make_writer = _writer_for(path)
-    failure: BaseException | None = None
-    with suppress(_NothingToKeep), written_whole(path) as draft:
-        writer = make_writer(draft, field_of_view)
-        results = Results(path, writer)
+    draft = Draft(path)
+    try:
+        writer = make_writer(draft.path, field_of_view)
+        results = Results(path, writer, draft)
         try:
-            try:
-                yield results
-            except BaseException as error:
-                failure = error
-            if not (results.frames and results.intact):
-                raise _NothingToKeep
+            yield results
+        except BaseException:
+            if _complete(results, writer, draft):
+                log.warning(
+                    "Stopped early: %s was saved after %d frames.", draft.path, results.frames
+                )
+            raise
+        if not _complete(results, writer, draft):
+            log.warning("%s was not written: there was no whole frame to save.", path)
+    finally:
+        draft.discard()
+
+
+def _complete(results: Results, writer: Writer, draft: Draft) -> bool:
+    """Whether there was anything to save."""
+    with interruptions_held():
+        try:
+            if not results.frames:
+                return False
             writer.finish()
         finally:
-            with suppress(OSError, RuntimeError):  # `finish` has flushed all that is to be kept.
+            with suppress(OSError, RuntimeError):  # All that is to be kept has been written.
                 writer.close()
-    if failure is not None:
-        if results.frames and results.intact:
-            log.warning("Stopped early: %s was saved after %d frames.", path, results.frames)
-        raise failure
-    if not (results.frames and results.intact):
-        log.warning("%s was not written: there was no whole frame to save.", path)
+        draft.sync()
+        if draft.is_published:
+            draft.drop_needless_backup()
+        else:
+            draft.publish()
+    return True
+
+
+def load(path: PathLike[str] | str) -> Frame:
+    """Return the last frame of a saved result, whichever release wrote it.
+
+    Args:
+        path: An .h5, .mat or .npz file from `estimate`, `watch` or `Frame.save`.
+
+    Raises:
+        DedStreamError: If the file is missing, damaged, or not a result.
+    """
+    path = Path(path)
+    match path.suffix.lower():
+        case ".h5" | ".hdf5":
+            from ded_stream.files.results.hdf5 import read_last
+        case ".mat":
+            from ded_stream.files.results.mat import read_last
+        case ".npz":
+            from ded_stream.files.results.npz import read_last
+        case _:
+            raise DedStreamError(f"cannot load {path}: only .h5, .mat and .npz hold a whole frame")
+    if not path.is_file():
+        raise DedStreamError(f"there is no file {path}")
+    with refusing_damage(path):
+        return read_last(path).as_frame()
 
 
 def _writer_for(path: Path) -> type[Writer]:

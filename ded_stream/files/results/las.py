@@ -1,12 +1,11 @@
 """A LAS 1.4 point cloud, with the frame's fields as extra dimensions."""
 
-import json
 import math
 
 import numpy as np
 
 from ded_stream.errors import import_extra
-from ded_stream.files.results.writer import FORMAT_VERSION, CloudWriter, description
+from ded_stream.files.results.writer import FORMAT_VERSION, CloudWriter
 
 laspy = import_extra("laspy", extra="las", purpose="writing a .las file")
 
@@ -40,11 +39,8 @@ class LasWriter(CloudWriter):
         # Viewers shade by intensity, which has no unit: the brightest point takes the top value.
         brightness = np.nan_to_num(attributes["reflectivity"], posinf=0).clip(0)
         cloud.intensity = np.rint(brightness / (brightness.max(initial=0) or 1) * 65535)
-        about = description(self.frame) | {
-            "period_s": self.frame.period_s,
-            "field_of_view": self.field_of_view,
-        }
-        record = laspy.VLR("ded-stream", FORMAT_VERSION, "JSON", json.dumps(about).encode())
+        about = self.as_json(field_of_view=self.field_of_view)
+        record = laspy.VLR("ded-stream", FORMAT_VERSION, "JSON", about.encode())
         if len(record.record_data) <= _MAX_RECORD_BYTES:
             cloud.vlrs.append(record)
         else:  # A long measured pulse.

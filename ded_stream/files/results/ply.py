@@ -29,6 +29,9 @@ class PlyWriter(CloudWriter):
             "comment x ahead, y left, z up; field of view {:g} x {:g} degrees".format(
                 *self.field_of_view
             ),
+            f"comment stream {json.dumps(self.frame.stream)}",
+            f"comment run {json.dumps(self.frame.run)}",
+            *(f"comment warning {json.dumps(warning)}" for warning in self.frame.warnings),
             *(f"comment units {name} {json.dumps(units[name])}" for name in kinds if name in units),
             f"element vertex {len(points)}",
             *(f"property {_TYPES[kind]} {name}" for name, kind in kinds.items()),

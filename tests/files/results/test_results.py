@@ -13,10 +13,10 @@ import scipy.io
 import xarray
 from PIL import Image
 
-from ded_stream.cli.options.output import parse_field_of_view
 from ded_stream.errors import DedStreamError
-from ded_stream.files.results import mat, open_results, table
+from ded_stream.files.results import load, mat, open_results
 from ded_stream.model.geometry import points_from_depth
+from ded_stream.options.output import parse_field_of_view
 from ded_stream.plots.frame import draw_frame
 from tests.files.builders import octave
 from tests.files.results.frames import UNITS, make_frame
@@ -170,15 +170,31 @@ def test_a_failure_before_any_frame_leaves_the_old_file(tmp_path, suffix):
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
 
 
-def test_a_half_written_frame_leaves_no_file(tmp_path, monkeypatch):
-    def fill_the_disk(*_):
-        raise OSError("No space left on device")
+@pytest.mark.parametrize("suffix", [".h5", ".npz"])
+def test_a_half_written_frame_is_left_out(tmp_path, suffix):
+    torn = replace(FRAMES[0], fields=FRAMES[0].fields | {"photons": np.array(["not a number"])})
+    with pytest.raises((TypeError, ValueError, OSError)):
+        write(tmp_path / f"a{suffix}", [*FRAMES, torn])
+    assert load(tmp_path / f"a{suffix}").span == LAST.span
+    assert np.array_equal(load(tmp_path / f"a{suffix}").depth, LAST.depth, equal_nan=True)
 
-    with pytest.raises(OSError, match="No space"), open_results(tmp_path / "a.csv") as results:
-        results.add(LAST)
-        monkeypatch.setattr(table.CsvWriter, "add", fill_the_disk)
-        results.add(LAST)
-    assert not list(tmp_path.iterdir())
+
+def test_what_held_before_the_last_frame_is_recorded_too(tmp_path):
+    warning = {"code": "misfit", "message": "why"}
+    frames = [replace(LAST, warnings=[warning]), LAST, replace(LAST, run="next")]
+    with h5py.File(write(tmp_path / "a.h5", frames)) as found:
+        assert (found.attrs["run"], found.attrs["warnings"]) == ("next", "[]")
+        assert json.loads(found.attrs["changes"]) == [
+            {"before_frame": 1, "warnings": [warning]},
+            {"before_frame": 2, "run": "run"},
+        ]
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_only_a_file_that_differs_is_kept_as_a_backup(tmp_path, suffix):
+    for frames in (FRAMES, FRAMES, FRAMES[:1], FRAMES[:1]):
+        write(tmp_path / f"a{suffix}", frames)
+    assert {path.stem for path in tmp_path.iterdir()} == {"a", "a.backup-1"}
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,6 @@ def test_async_for_leaves_the_event_loop_free(publisher):
     async def main():
         async with Subscriber(publisher.last_endpoint.decode()) as subscriber:
             asyncio.get_running_loop().call_later(0.05, publish, publisher, [7])
-            async for frame in subscriber:
-                return frame
+            return await anext(aiter(subscriber))
 
     assert asyncio.run(main()).span == (70, 80)

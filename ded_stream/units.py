@@ -45,6 +45,11 @@ def format_time(seconds: float) -> str:
     return f"{seconds:.9g} s"
 
 
+def rough_time(seconds: float) -> str:
+    """The time to three significant digits."""
+    return format_time(float(f"{seconds:.3g}"))
+
+
 def parse_length(text: str, *, bare_is_metres: bool = False) -> float:
     """Metres, from a number and its unit.
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from ded_stream.calibration.monitor import DeadTimeMonitor
 from ded_stream.counting.counter import PhotonCounter
 from ded_stream.counting.settings import CountSettings
 from ded_stream.estimation.frames import make_frame
@@ -22,17 +23,20 @@ def count_packets(
         settings: The bins and windows. By default there is one window for each whole run.
 
     Yields:
-        The counts of each window, as soon as it is complete.
+        The counts of each window, as soon as it is complete. They carry a `dead-time` warning if
+        the gaps between detections contradict the rig.
 
     Raises:
         DedStreamError: If a packet breaks the protocol's rules.
     """
     counter = PhotonCounter(settings or CountSettings())
+    monitor = DeadTimeMonitor()
     for packet in _numbered(packets):
+        monitor.observe(packet)
         for window in counter.add(packet):
-            yield window.take()
+            yield monitor.with_warning(window.take())
     for window in counter.close_all():
-        yield window.take()
+        yield monitor.with_warning(window.take())
 
 
 def estimate_packets(

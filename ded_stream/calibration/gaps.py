@@ -27,10 +27,11 @@ class Gaps(NamedTuple):
 
 
 def gaps_in(packet: Packet, *, most: int | None = None, within_dwells: bool = False) -> Gaps:
-    """The gaps within a packet, among its first `most` events."""
+    """The gaps within a packet, among at most `most` of its events."""
     rig = packet.rig
-    events = slice(0, most if rig.period_index else 0)
-    period, tick = packet.period[events].astype(np.int64), packet.tick[events].astype(np.int64)
+    events = _sample(packet, most)
+    period = packet.period[events].astype(np.int64)
+    tick = packet.tick[events].astype(np.int64)
     if rig.reversed:
         tick = rig.ticks - 1 - tick
     group = np.zeros(len(tick), np.int64)
@@ -50,12 +51,24 @@ def gaps_in(packet: Packet, *, most: int | None = None, within_dwells: bool = Fa
             order = np.lexsort((tick, period, group))
         owner = group[order]
         paired = (owner[1:] == owner[:-1]) & (owner[1:] >= 0)
-        first, second = order[:-1][paired], order[1:][paired]
+        first = order[:-1][paired]
+        second = order[1:][paired]
         length_s = (period[second] - period[first]) * rig.cycle_s
         length_s += (tick[second] - tick[first]) * rig.tick_s
         if length_s.min(initial=0) >= 0:
             break
     return Gaps(period[first] + packet.span[0], tick[first] * rig.tick_s, length_s, group[first])
+
+
+def _sample(packet: Packet, most: int | None) -> slice | Integers:
+    """The first events; of an array, those of some pixels, so that each still has gaps."""
+    if not packet.rig.period_index:
+        return slice(0)
+    if most is None or len(packet.pixel) <= most or packet.rig.scan:
+        return slice(most)
+    stride = min(len(packet.pixel) // most, packet.rig.pixels)
+    chosen = np.arange(packet.rig.pixels) % stride == stride // 2
+    return np.flatnonzero(chosen[packet.pixel])[:most] if chosen.any() else slice(most)
 
 
 def surprise(hits: ArrayLike, misses: ArrayLike, chance: ArrayLike) -> Floats:

@@ -32,10 +32,10 @@ RIGS = {
 
 def verdict(packets, **declared):
     rig = packets[0].rig.replace(**declared)
-    watch = DeadTimeCheck(rig)
+    check = DeadTimeCheck(rig)
     for packet in packets[::-2]:
-        watch.observe(packet._replace(rig=rig))
-    return watch.verdict()
+        check.observe(packet._replace(rig=rig))
+    return check.verdict()
 
 
 @pytest.mark.parametrize("light", [(0.5, 1.0), (10, 3), (2, 0), (0.02, 0.02)], ids=str)

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ded_stream.calibration.edge import blurred_edge
 from ded_stream.calibration.gaps import gaps_in, surprise
 from ded_stream.model.arrays import Floats
 from ded_stream.model.packet import Packet
@@ -14,7 +15,7 @@ from ded_stream.model.rig import Rig
 MAX_GAPS = 2**22
 MIN_GAPS = 100
 
-_FREAKS = 2  # So many shorter gaps may not set the dead time.
+_OUTLIERS = 2  # So many shorter gaps may not set the dead time.
 _CELLS = 24
 _MIN_QUIET_GAPS = 300
 
@@ -46,28 +47,52 @@ class DeadTime:
     gaps_s: Floats
     recovery: Recovery | None
     """None where the light is too bright or too scarce to tell."""
+    jitter_s: float | None = None
+    """The jitter that would explain a blurred edge."""
 
     @property
     def is_sharp(self) -> bool:
         """Whether there was enough light just at the dead time's end to place it."""
         return self.at_least_s >= 0.9 * self.seconds
 
+    @property
+    def to_declare_s(self) -> float:
+        """The dead time, or the end of a slow recovery, since less would bias the estimates."""
+        recovery = self.recovery
+        return round(recovery.mask_s if recovery and recovery.slow else self.seconds, 10)
+
+    def with_edge_fitted(self, rig: Rig) -> "DeadTime":
+        """Where the edge is blurred, the shortest gaps fall short of it: use its middle."""
+        edge = blurred_edge(self.gaps_s, self.seconds, rig) if self.is_sharp else None
+        if edge is None:
+            return self
+        return replace(
+            self,
+            seconds=edge.middle_s,
+            at_least_s=self.at_least_s + edge.middle_s - self.seconds,
+            recovery=_recovery(self.gaps_s, edge.middle_s, rig),
+            jitter_s=edge.jitter_s,
+        )
+
 
 def measure_dead_time(rig: Rig, packets: Iterable[Packet]) -> DeadTime | str:
     """From the first few million gaps. Where that is impossible, the reason."""
     if not rig.period_index:
         return "the recording does not say in which period each photon came"
-    lengths, channels, count = [np.empty(0)], [np.empty(0, np.uint8)], 0
+    lengths = [np.empty(0)]
+    channels = [np.empty(0, np.uint8)]
+    count = 0
     for packet in packets:
         found = gaps_in(packet)
         lengths.append(found.length_s)
         channels.append((found.owner % rig.channels).astype(np.uint8))
         if (count := count + len(found.length_s)) >= MAX_GAPS:
             break
-    gaps, channel = np.concatenate(lengths), np.concatenate(channels)
+    gaps = np.concatenate(lengths)
+    channel = np.concatenate(channels)
     each = [gaps[channel == number] for number in range(rig.channels)]
     if max(map(len, each)) < MIN_GAPS:
-        return f"{count} gaps between detections are too few"
+        return f"{count} gaps between detections are too few to measure it"
     edges = [_edge(own) if len(own) >= MIN_GAPS else math.nan for own in each]
     floors = [
         _at_least(own, edge, rig.cycle_s) if edge >= 0 else 0.0
@@ -80,14 +105,14 @@ def measure_dead_time(rig: Rig, packets: Iterable[Packet]) -> DeadTime | str:
 
 
 def _edge(gaps: Floats) -> float:
-    return float(np.partition(gaps, _FREAKS)[_FREAKS])
+    return float(np.partition(gaps, _OUTLIERS)[_OUTLIERS])
 
 
 def _at_least(gaps: Floats, edge: float, period: float) -> float:
     """Step back from the edge until the same phases, a period on, hold enough light."""
     first = np.count_nonzero(gaps < edge + period)
     second = np.count_nonzero(gaps < edge + 2 * period) - first
-    needed = math.ceil((_FREAKS + 6) * min(1, (second + 1) / first)) + 2
+    needed = math.ceil((_OUTLIERS + 6) * min(1, (second + 1) / first)) + 2
     periods, behind = np.divmod(edge - gaps[gaps > edge], period)
     behind = np.sort(behind[periods == -1])
     return max(0.0, edge - behind[needed]) if len(behind) > needed else 0.0
@@ -108,7 +133,8 @@ def _recovery(gaps: Floats, dead_s: float, rig: Rig) -> Recovery | None:
     if second.sum() + third.sum() < _MIN_QUIET_GAPS or not third.sum():
         return None
     fading = min(1.0, third.sum() / max(1, second.sum()))
-    later, weight = second + third, fading + fading**2
+    later = second + third
+    weight = fading + fading**2
     expected = later / weight
     # The fading is itself measured, which blurs every cell alike.
     blur = 0.2 + 6 * math.sqrt(1 / third.sum())

@@ -1,8 +1,8 @@
 """The pulse's shape, from a scene whose depths are unknown.
 
-With few photons a pixel, aligning pixels on their own photons would sharpen the pulse. So the width
-comes from the time differences within each pixel, which need no alignment, and only bright pixels
-are stacked to give the shape.
+With few photons per pixel, aligning pixels on their own photons would sharpen the pulse. So the
+width comes from the time differences within each pixel, which need no alignment, and only bright
+pixels are stacked to give the shape.
 """
 
 import math
@@ -31,7 +31,8 @@ def measure_pulse(counts: Counts) -> PulseSamples:
     """
     pairs = _autocorrelation(counts)
     sigma = _width(pairs)
-    shape = _shape(counts, sigma)
+    armed, photons = bright_sample(counts, sigma)
+    shape = stacked_shape(armed, photons, sigma) if len(armed) else None
     if shape is None:
         # Binning both photons of a pair adds 1/12 bin² to each.
         sigma = math.sqrt(max(_with_tails(pairs, sigma) ** 2 - 1 / 12, 0.01))
@@ -41,21 +42,23 @@ def measure_pulse(counts: Counts) -> PulseSamples:
     return PulseSamples(step_s=step * counts.bins.width_s, values=tuple(values / values.sum()))
 
 
-def _shape(counts: Counts, sigma: float) -> tuple[Floats, float] | None:
-    bright, cells = [], 0
+def bright_sample(counts: Counts, sigma: float) -> tuple[Floats, Floats]:
+    """As `bright_pixels`, for as many pixels as are worth stacking. `sigma` is in bins."""
+    nothing = np.empty((0, counts.bins.count))
+    bright = [(nothing, nothing)]
+    cells = 0
     for armed, detected in _sample(counts, least=MIN_SIGNAL):
         bright.append(bright_pixels(armed, detected, sigma))
         if (cells := cells + bright[-1][0].size) > _MAX_STACKED_CELLS:
             break
-    if not cells:
-        return None
     armed, photons = map(np.concatenate, zip(*bright, strict=True))
-    return stacked_shape(armed, photons, sigma)
+    return armed, photons
 
 
 def _sample(counts: Counts, *, least: int) -> Iterator[tuple[Floats, Floats]]:
     """(N_r, S_r) of the fuller pixels, a few at a time, spread over the image."""
-    bins, lit = counts.bins.count, np.flatnonzero(counts.photons >= least)
+    bins = counts.bins.count
+    lit = np.flatnonzero(counts.photons >= least)
     most = max(1, min(_MAX_CELLS // bins, 2**14))
     if len(lit) > most:
         lit = lit[counts.photons[lit] >= np.median(counts.photons[lit])]
@@ -74,7 +77,8 @@ def _autocorrelation(counts: Counts) -> Floats:
     from scipy import fft
 
     bins = counts.bins.count
-    power, alone = np.zeros(bins // 2 + 1), 0.0
+    power = np.zeros(bins // 2 + 1)
+    alone = 0.0
     for armed, detected in _sample(counts, least=2):
         usual = np.maximum(armed.mean(axis=1, keepdims=True), 1)
         weight = usual / np.maximum(armed, usual / 50)  # A rarely armed bin is mostly noise.
@@ -95,7 +99,8 @@ def _width(pairs: Floats) -> float:
 
     def fit(sigma: float, reach: int) -> tuple[float, Floats]:
         """How much a peak on a floor explains of the first lags, and what it leaves."""
-        shape, values = gaussian(lags[:reach], math.sqrt(2) * sigma), pairs[:reach]
+        shape = gaussian(lags[:reach], math.sqrt(2) * sigma)
+        values = pairs[:reach]
         shape -= shape.mean()
         shape /= math.sqrt(shape @ shape)
         return float(shape @ values), values - values.mean() - (shape @ values) * shape
@@ -123,7 +128,8 @@ def _with_tails(pairs: Floats, core: float) -> float:
         reach = math.ceil(6 * sigma)
         if reach < 6 or 2 * reach > len(pairs):
             break
-        floor, lags = pairs[reach : 2 * reach], np.arange(reach)
+        floor = pairs[reach : 2 * reach]
+        lags = np.arange(reach)
         peak = (pairs[:reach] - floor.mean()) * np.where(lags, 1, 0.5)
         # Each lag's own noise, and that of the floor taken from it.
         error = floor.std() * math.sqrt(0.31 * reach**5) / abs(2 * peak.sum())

@@ -1,13 +1,15 @@
 """All that one recording showed about its rig, and how to say it."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ded_stream.calibration.dead_time import DeadTime
 from ded_stream.calibration.flat_target import FlatTarget
+from ded_stream.calibration.jitter import Jitter
 from ded_stream.model.pulse import FWHM_PER_SIGMA, MeasuredPulse
 from ded_stream.model.rig import PulseSamples, Rig
 from ded_stream.units import METRES_PER_SECOND_OF_DELAY, format_time
@@ -16,15 +18,18 @@ from ded_stream.units import METRES_PER_SECOND_OF_DELAY, format_time
 @dataclass(frozen=True)
 class Calibration:
     rig: Rig
-    """With the dead time to declare from now on."""
+    """With the dead time, the pulse and the jitter to declare from now on."""
     dead_time: DeadTime | str
     """Or why it could not be measured. Likewise the pulse."""
     pulse: PulseSamples | str
-    shared: bool = False
-    """Several channels were merged, since they have one dead time."""
+    jitter: Jitter | str = "not measured: it takes the pulse"
+    sharing: str | None = None
+    """In words, which channels were merged since they have one dead time."""
     contradiction: str | None = None
-    """The watchdog's verdict on `rig`."""
+    """The dead-time check's verdict on `rig`."""
     target: FlatTarget | None = None
+    stated: Mapping[str, Any] = field(default_factory=dict)
+    """The fields of `Rig` that the recording and the flags settled."""
 
 
 def rough_time(seconds: float) -> str:
@@ -39,9 +44,12 @@ def describe(calibration: Calibration) -> list[tuple[str, str]]:
     """Lines of (label, text)."""
     lines = list(_dead_time(calibration))
     if calibration.contradiction:
-        advice = "If the electronics are the slower, give --dead-time and --electronics-dead-time"
-        lines.append(("Warning", f"{calibration.contradiction.partition('. ')[0]}. {advice}"))
+        lines.append(("Warning", calibration.contradiction))
     lines.append(("Pulse", _pulse(calibration)))
+    jitter = calibration.jitter
+    if isinstance(jitter, Jitter):
+        jitter = f"σ {rough_time(jitter.seconds)}, {jitter.evidence}"
+    lines.append(("Jitter", jitter))
     if calibration.target:
         lines += _target(calibration.target)
     return lines
@@ -55,8 +63,8 @@ def _dead_time(calibration: Calibration) -> Iterator[tuple[str, str]]:
     text = nanoseconds(found.seconds)
     if not found.is_sharp:
         text = f"at most {text}"
-    if calibration.shared:
-        text += ", shared by the channels"
+    if calibration.sharing:
+        text += f", {calibration.sharing}"
     elif len(found.by_channel_s) > 1:
         each = ("too few" if math.isnan(own) else nanoseconds(own) for own in found.by_channel_s)
         text += f" (each channel's shortest gaps: {', '.join(each)})"

@@ -15,12 +15,17 @@ def gaussian(time: Array, sigma: float) -> Floats:
     return np.asarray(np.exp(-0.5 * (time / sigma) ** 2))
 
 
+def before_pile_up(armed: Array, detected: Array) -> Floats:
+    """The photons that came while the detector was armed, of which it can record one per bin."""
+    return np.asarray(-(armed + 0.5) * np.log1p(-detected / (armed + 0.5)))
+
+
 def bright_pixels(armed: Floats, detected: Floats, sigma: float) -> tuple[Floats, Floats]:
     """N_r and the photons before pile-up, of pixels with a clear pulse, rolled to centre it."""
     from scipy import fft
 
     bins = armed.shape[1]
-    photons = -(armed + 0.5) * np.log1p(-detected / (armed + 0.5))
+    photons = before_pile_up(armed, detected)
     rate = photons.sum(axis=1, keepdims=True) / np.maximum(armed.sum(axis=1, keepdims=True), 1)
     template = gaussian((np.arange(bins) + bins // 2) % bins - bins // 2, sigma)
 
@@ -29,7 +34,8 @@ def bright_pixels(armed: Floats, detected: Floats, sigma: float) -> tuple[Floats
 
     signal = matched(photons - armed * rate, 1)
     score = signal / np.sqrt(np.maximum(matched(armed, 2), 1) * np.maximum(rate, 1e-30))
-    rows, peak = np.arange(len(score)), score.argmax(axis=1)
+    rows = np.arange(len(score))
+    peak = score.argmax(axis=1)
     clear = (score[rows, peak] > _MIN_SIGNIFICANCE) & (
         math.sqrt(2) * signal[rows, peak] > MIN_SIGNAL
     )
@@ -74,7 +80,8 @@ def _background(armed: Floats, photons: Floats) -> Floats:
     starts = np.unique(np.linspace(0, armed.shape[1], _BLOCKS, endpoint=False).astype(int))
     trials, counts = (np.add.reduceat(rows, starts, axis=1) for rows in (armed, photons))
     mean = counts.sum(axis=1) / trials.sum(axis=1)
-    seen, due = counts.sum(axis=0), np.maximum(mean @ trials, 1e-9)
+    seen = counts.sum(axis=0)
+    due = np.maximum(mean @ trials, 1e-9)
     noise = 2.5 * np.sqrt(seen + 1)
     dark = (seen - noise) / due <= np.min((seen + noise) / due)
     rate = counts[:, dark].sum(axis=1) / np.maximum(trials[:, dark].sum(axis=1), 1)
@@ -84,16 +91,19 @@ def _background(armed: Floats, photons: Floats) -> Floats:
 def _lobe(seen: Floats, background: Floats, centre: int, sigma: float) -> slice:
     """The samples around `centre`, as far as the pulse stands above the noise."""
     box = np.ones(min(len(seen), max(1, round(2 * sigma))))
-    level, noise = np.convolve(seen, box, "same"), np.sqrt(np.convolve(background, box, "same"))
+    level = np.convolve(seen, box, "same")
+    noise = np.sqrt(np.convolve(background, box, "same"))
     faint = np.flatnonzero(level <= np.maximum(2 * noise, 5e-4 * level.max()))
-    first, end = faint[faint < centre].max(initial=0), faint[faint > centre].min(initial=len(seen))
+    first = faint[faint < centre].max(initial=0)
+    end = faint[faint > centre].min(initial=len(seen))
     return slice(int(first), int(end) + 1)
 
 
 def _is_gaussian(seen: Floats, background: Floats, exposure: Floats, sigma: float) -> bool:
     from scipy.optimize import least_squares
 
-    times, noise = np.arange(len(seen)), np.sqrt(np.maximum(seen + background, 0) + 4)
+    times = np.arange(len(seen))
+    noise = np.sqrt(np.maximum(seen + background, 0) + 4)
     top = int(np.argmax(seen))
 
     def misfit(guess: Floats) -> Floats:

@@ -11,12 +11,14 @@ from typing import BinaryIO
 import numpy as np
 
 from ded_stream.errors import DedStreamError
-from ded_stream.files.atomic import written_whole
+from ded_stream.files.atomic import saved_as
 from ded_stream.model.arrays import Array
 from ded_stream.model.corrections import Corrections
 from ded_stream.model.rig import MAX_PIXELS, PulseSamples
 
 VERSION = 1
+CALIBRATED_RIG = "calibrated_rig"
+"""The setting that holds JSON of the `Rig` fields that the calibration's recording stated."""
 
 _VERSION_KEY = "ded_stream_corrections"
 _MAX_BYTES = 10 * MAX_PIXELS
@@ -66,7 +68,7 @@ def write_corrections(path: Path, corrections: Corrections) -> None:
     images = {"offsets_s": corrections.offsets_s, "hot": corrections.hot}
     arrays = {name: image for name, image in images.items() if image is not None}
     arrays |= {_VERSION_KEY: np.array(VERSION), "time_zero_s": np.array(corrections.time_zero_s)}
-    with written_whole(path) as draft, draft.open("wb") as file:
+    with saved_as(path) as draft, draft.open("wb") as file:
         np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
 
 
@@ -85,5 +87,5 @@ def write_settings(path: Path, settings: Mapping[str, str | int], notes: list[st
 
 
 def _write_lines(path: Path, lines: list[str]) -> None:
-    with written_whole(path) as draft:
+    with saved_as(path) as draft:
         draft.write_text("\n".join([*lines, ""]), encoding="utf-8")

@@ -11,7 +11,7 @@ And ours, which settle everything that those leave open:
 
     dedStreamFormat  the version of this layout: 1
     rig              JSON text: `Rig(**json.loads(rig))` is the exact rig
-    numPeriods       periods [0, numPeriods) were watched
+    numPeriods       periods [0, numPeriods) were observed
     pixelNum         uint32 column, row-major from 0. Only with several pixels, scanned or not
     channelNum       uint32 column, from 0. Only with several channels
     dwells           uint64 rows of (pixel, first period, end period). Only in a scan
@@ -28,7 +28,7 @@ from typing import Any
 import numpy as np
 
 from ded_stream.errors import DedStreamError
-from ded_stream.files.atomic import written_whole
+from ded_stream.files.atomic import saved_as
 from ded_stream.model.arrays import Array
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
@@ -44,20 +44,20 @@ def write_recording(
 ) -> None:
     """Save one unbroken run of time-tagged events, as `simulate` gives, and the scene it saw.
 
-    The run is held in memory, at about 50 bytes an event. Raises DedStreamError for packets that
+    The run is held in memory, at about 50 bytes per event. Raises DedStreamError for packets that
     the layout cannot hold, and then leaves `path` as it was.
     """
     from scipy.io import savemat
 
-    with written_whole(path) as draft:
-        run = _gather(packets)
+    with saved_as(path) as draft:
+        run = _whole_run(packets)
         variables = _settings(run[0].rig, run[-1].span[1]) | _events(run)
         if truth is not None:
             variables |= _truth(run, truth)
         savemat(str(draft), variables, appendmat=False)
 
 
-def _gather(packets: Iterable[Packet]) -> list[Packet]:
+def _whole_run(packets: Iterable[Packet]) -> list[Packet]:
     run: list[Packet] = []
     events = 0
     for packet in packets:
@@ -94,7 +94,8 @@ def _events(run: list[Packet]) -> dict[str, Array]:
 
 
 def _columns(packet: Packet) -> dict[str, Array]:
-    rig, first = packet.rig, packet.span[0]
+    rig = packet.rig
+    first = packet.span[0]
     columns: dict[str, Array] = {
         "detTime": packet.tick * (rig.tick_s * 1e9),
         "frameNum": packet.period + float(first),

@@ -1,29 +1,56 @@
 """Calibrates a rig from one recording, and saves what that found."""
 
-from collections.abc import Callable, Iterable, Iterator
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ded_stream.calibration.dead_time import MAX_GAPS, DeadTime, measure_dead_time
+from ded_stream.calibration.dead_time import DeadTime, measure_dead_time
 from ded_stream.calibration.dead_time_check import DeadTimeCheck
 from ded_stream.calibration.flat_target import measure_flat_target
+from ded_stream.calibration.jitter import Jitter, measure_jitter, pulse_with_jitter
 from ded_stream.calibration.report import Calibration, describe
 from ded_stream.errors import DedStreamError
 from ded_stream.estimation.frames import make_frame
 from ded_stream.estimation.settings import EstimateSettings
-from ded_stream.files.calibration import write_corrections, write_pulse, write_settings
+from ded_stream.files.calibration import (
+    CALIBRATED_RIG,
+    write_corrections,
+    write_pulse,
+    write_settings,
+)
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.readers.timetags.signatures import CHANNELS_DEAD_TIME, NO_SYNC
-from ded_stream.files.reading import complete_rig, known_settings, read_contents, require_settings
+from ded_stream.files.reading import read_contents
 from ded_stream.files.recording import Contents
-from ded_stream.files.rig_settings import has_pulse, with_provisional_pulse
+from ded_stream.files.rig_settings import (
+    complete_rig,
+    has_pulse,
+    known_settings,
+    require_settings,
+    with_provisional_pulse,
+)
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import PulseSamples, Rig
-from ded_stream.offline.pulse_measurement import counts_of, first_run, pulse_of
+from ded_stream.offline.pulse_measurement import counts_of, fine_counts, first_run, pulse_of
 from ded_stream.units import format_time
 
 _PULSE_EVENTS = 2**25
+_CHECKED_EVENTS = 2**20
+_JITTER_EVENTS = 2**23
+_SAVED_FIELDS = (
+    "shape",
+    "period_s",
+    "tick_s",
+    "dead_time_s",
+    "gating",
+    "scan",
+    "channels",
+    "reversed",
+    "frame_periods",
+    "pulse_sigma_s",
+)
 _GAP_PERIOD_S = 2.0**-20  # Gaps alone need no true period.
 
 
@@ -41,46 +68,55 @@ def calibrate(
     contents = read_contents(path, options)
     has_phase = options.period is not None or contents.facts.get("sync") != NO_SYNC
     rig = _first_rig(path, contents, options, has_phase)
+    stated = known_settings(contents, options)
 
     def packets(rig: Rig) -> Iterator[Packet]:
         return first_run(contents.packets(rig), rig)
 
     dead_time = measure_dead_time(rig, packets(rig))
-    if isinstance(dead_time, DeadTime) and not _is_settled(rig, options, dead_time):
-        recovery = dead_time.recovery
-        seconds = recovery.mask_s if recovery and recovery.slow else dead_time.seconds
-        rig = rig.replace(dead_time_s=float(f"{seconds:.3g}"))
+    is_adopted = isinstance(dead_time, DeadTime) and not _is_settled(rig, options, dead_time)
+    if isinstance(dead_time, DeadTime) and is_adopted:
+        rig = rig.replace(dead_time_s=dead_time.to_declare_s)
 
     pulse: PulseSamples | str = "the file has no sync, so its photons have no phase"
     if has_phase:
         pulse = _pulse(rig, lambda: packets(rig))
+    calibration = Calibration(rig, dead_time, pulse)
     if isinstance(pulse, PulseSamples):
-        rig = rig.replace(pulse_sigma_s=None, pulse=pulse)
+        calibration = _with_jitter(calibration, packets, stated.get("jitter_s"), is_adopted)
     elif isinstance(dead_time, str):
         raise DedStreamError(f"{path} shows no dead time ({dead_time}) and no pulse ({pulse})")
     elif distance_m is not None:
         raise DedStreamError(f"{path} shows no flat target (--distance): {pulse}")
 
-    shared = contents.facts.get(CHANNELS_DEAD_TIME) == "shared" and options.channel is None
-    calibration = Calibration(rig, dead_time, pulse, shared)
-    if isinstance(dead_time, DeadTime):
-        calibration = replace(calibration, contradiction=_contradiction(rig, packets(rig)))
+    rig = calibration.rig
+    contradiction = None
+    # A bound, such as "at most 95 ns", is no claim that the gaps could contradict.
+    if isinstance(dead_time, DeadTime) and (dead_time.is_sharp or not is_adopted):
+        contradiction = _contradiction(rig, packets(rig))
+    target = None
     if distance_m is not None:
         fields = make_frame(counts_of(packets(rig)), EstimateSettings()).fields
         target = measure_flat_target(
             fields, rig, distance_m=distance_m, field_of_view=field_of_view
         )
-        calibration = replace(calibration, target=target)
-    return calibration
+    return replace(
+        calibration,
+        sharing=_sharing(contents, options),
+        contradiction=contradiction,
+        target=target,
+        stated={name: stated[name] for name in _SAVED_FIELDS if stated.get(name) is not None},
+    )
 
 
-def check_destinations(recording: Path, settings: Path | None, plot: Path | None) -> None:
+def check_destinations(recording: Path, settings: Sequence[Path], plots: Sequence[Path]) -> None:
     """Refuse, before any work is done, names that could not be written or would do harm."""
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise DedStreamError(f"{plot} (--plot) must end in .png, .svg or .pdf")
-    if settings == plot and plot:
-        raise DedStreamError(f"{plot} (-o) is for the settings: end it in .toml, or use --plot")
-    for path in filter(None, (settings, plot)):
+    for plot in plots:
+        if plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise DedStreamError(f"{plot} (--plot) must end in .png, .svg or .pdf")
+        if plot in settings:
+            raise DedStreamError(f"{plot} (-o) is for the settings: end it in .toml, or use --plot")
+    for path in (*settings, *plots):
         if not path.parent.is_dir():
             raise DedStreamError(f"cannot write {path}: there is no folder {path.parent}")
         if path.exists() and path.samefile(recording):
@@ -89,7 +125,8 @@ def check_destinations(recording: Path, settings: Path | None, plot: Path | None
 
 def save_calibration(calibration: Calibration, path: Path, options: ReadOptions) -> list[Path]:
     """Write the settings file, and those that it names. Returns them all."""
-    rig, beside = calibration.rig, {}
+    rig = calibration.rig
+    beside = {}
     times = {
         "period": options.period,
         "tick": options.tick,
@@ -97,6 +134,7 @@ def save_calibration(calibration: Calibration, path: Path, options: ReadOptions)
         if isinstance(calibration.dead_time, str)
         else rig.dead_time_s,
         "electronics_dead_time": rig.electronics_dead_time_s,
+        "jitter": rig.jitter_s,
     }
     settings: dict[str, Any] = {key: format_time(s) for key, s in times.items() if s is not None}
     settings |= {"gating": options.gating, "channel": options.channel}
@@ -109,6 +147,7 @@ def save_calibration(calibration: Calibration, path: Path, options: ReadOptions)
         beside["corrections"] = path.with_suffix(".corrections.npz")
         write_corrections(beside["corrections"], calibration.target.corrections)
     settings |= {key: file.name for key, file in beside.items()}
+    settings[CALIBRATED_RIG] = json.dumps(calibration.stated)
     write_settings(
         path,
         {key: value for key, value in settings.items() if value is not None},
@@ -120,7 +159,7 @@ def save_calibration(calibration: Calibration, path: Path, options: ReadOptions)
 def _first_rig(path: Path, contents: Contents, options: ReadOptions, has_phase: bool) -> Rig:
     """The rig, with stand-ins for what is about to be measured."""
     options = replace(options, pulse=None, pulse_sigma=None)
-    fields = known_settings(contents, options, {"dead_time_s": 0.0})
+    fields = known_settings(contents, options, {"dead_time_s": 0.0}) | {"jitter_s": None}
     if not has_pulse(fields):
         fields = with_provisional_pulse(fields)
     if not has_phase:
@@ -143,8 +182,41 @@ def _pulse(rig: Rig, packets: Callable[[], Iterable[Packet]]) -> PulseSamples | 
         return str(error)
 
 
+def _with_jitter(
+    calibration: Calibration,
+    packets: Callable[[Rig], Iterable[Packet]],
+    stated_s: float | None,
+    is_dead_time_adopted: bool,
+) -> Calibration:
+    """Jitter shortens the shortest gaps and distorts a piled-up pulse, so both are corrected."""
+    rig = calibration.rig.replace(pulse_sigma_s=None, pulse=calibration.pulse)
+    dead_time = calibration.dead_time
+    blur_s = None
+    if isinstance(dead_time, DeadTime):
+        dead_time = dead_time.with_edge_fitted(rig)
+        blur_s = dead_time.jitter_s
+        if is_dead_time_adopted:
+            rig = rig.replace(dead_time_s=dead_time.to_declare_s)
+    counts = fine_counts(rig, packets(rig), events=_JITTER_EVENTS)
+    jitter: Jitter | str
+    if stated_s is None:
+        jitter = measure_jitter(counts, blur_s)
+    else:
+        jitter = Jitter(stated_s, "as stated", pulse_with_jitter(counts, stated_s))
+    if isinstance(jitter, Jitter):
+        rig = rig.replace(pulse=jitter.pulse or rig.pulse, jitter_s=float(f"{jitter.seconds:.3g}"))
+    return Calibration(rig, dead_time, rig.pulse or calibration.pulse, jitter)
+
+
+def _sharing(contents: Contents, options: ReadOptions) -> str | None:
+    fact = contents.facts.get(CHANNELS_DEAD_TIME, "")
+    if options.channel is not None or not fact.startswith("shared"):
+        return None
+    return "shared by the channels" if fact == "shared" else fact
+
+
 def _contradiction(rig: Rig, packets: Iterable[Packet]) -> str | None:
-    watch = DeadTimeCheck(rig)
-    for packet in first_run(packets, rig, MAX_GAPS):
-        watch.observe(packet)
-    return watch.verdict()
+    check = DeadTimeCheck(rig)
+    for packet in first_run(packets, rig, _CHECKED_EVENTS):
+        check.observe(packet, _CHECKED_EVENTS)
+    return check.verdict()

@@ -3,11 +3,14 @@
 import logging
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from ded_stream.calibration.dead_time import DeadTime, measure_dead_time
+from ded_stream.calibration.jitter import pulse_with_jitter
 from ded_stream.calibration.report import rough_time
 from ded_stream.errors import DedStreamError
 from ded_stream.files.options import ReadOptions
@@ -19,11 +22,12 @@ from ded_stream.files.rig_settings import (
     complete_rig,
     has_pulse,
     known_settings,
+    missing_flags,
     require_settings,
     with_provisional_pulse,
 )
 from ded_stream.model.rig import Rig
-from ded_stream.offline.pulse_measurement import pulse_of
+from ded_stream.offline.pulse_measurement import fine_counts, first_run, pulse_of
 
 log = logging.getLogger(__name__)
 
@@ -31,20 +35,93 @@ Photons: TypeAlias = str | os.PathLike[str] | ArrayLike | Mapping[str, ArrayLike
 """A file's path, an array, or named arrays."""
 
 _PULSE_EVENTS = 2**22  # Plenty, and over before most scenes have moved.
+_GAP_EVENTS = 2**20
+_DEAD_TIME_FLAG = "--dead-time"
+_PULSE_FLAGS = "--pulse-sigma or --pulse"
+
+
+@dataclass(frozen=True)
+class Settled:
+    """What the file, the flags and the photons together say about a rig."""
+
+    fields: Mapping[str, Any]
+    """Of `Rig`, as far as they are known."""
+    missing: Mapping[str, str]
+    """The flags that are still needed, each with what it would tell."""
+    measured: tuple[str, ...] = ()
+    """A sentence on each setting that was measured."""
+    rig: Rig | None = None
+    """None while a flag is missing."""
 
 
 def open_source(source: Photons, options: ReadOptions) -> Recording:
-    """As `open_recording`, but a pulse that neither flags nor file give is measured, and logged."""
+    """As `open_recording`, but a missing dead time or pulse is measured, and logged."""
     path, contents = _read(source, options)
-    stated = known_settings(contents, options)
-    fields = stated if has_pulse(stated) else with_provisional_pulse(stated)
-    require_settings(path, contents, fields)
-    rig = complete_rig(fields, options)
-    for sentence in assumptions(contents, fields):
-        log.info("%s", sentence)
-    if not has_pulse(stated):
-        rig = _with_measured_pulse(path, recording_of(path, contents, rig), stated)
-    return recording_of(path, contents, rig)
+    return recording_of(path, contents, completed_rig(path, contents, options))
+
+
+def completed_rig(
+    path: Path, contents: Contents, options: ReadOptions, *, needs_pulse: bool = True
+) -> Rig:
+    """Log what is assumed and measured. Raises DedStreamError, naming every missing flag."""
+    settled = settle(contents, options, needs_pulse=needs_pulse)
+    if settled.rig is None:
+        stand_ins = with_provisional_pulse(settled.fields) | {"dead_time_s": 0.0}
+        require_settings(path, replace(contents, needs=settled.missing), stand_ins)
+    assert settled.rig is not None
+    # A Python caller sees no INFO by default, and nothing may be assumed in silence.
+    level = logging.INFO if log.isEnabledFor(logging.INFO) else logging.WARNING
+    for sentence in assumptions(contents, settled.fields):
+        log.log(level, "%s", sentence)
+    for sentence in settled.measured:
+        log.warning("%s", sentence)
+    return settled.rig
+
+
+def settle(contents: Contents, options: ReadOptions, *, needs_pulse: bool = True) -> Settled:
+    """Measure the dead time and the pulse, where they are all that is missing.
+
+    Without `needs_pulse`, a rig that states no pulse gets a provisional one.
+    """
+    fields = known_settings(contents, options)
+    lacks_pulse = not has_pulse(fields)
+    lacks_dead_time = fields.get("dead_time_s") is None and fields.get("period_index", True)
+    provisional = with_provisional_pulse(fields) if lacks_pulse else dict(fields)
+    if lacks_dead_time:
+        provisional["dead_time_s"] = 0.0
+    if missing := missing_flags(contents, provisional):
+        return Settled(fields, missing)
+    rig = complete_rig(provisional, options)
+
+    dead_time = None
+    if lacks_dead_time:
+        dead_time = measure_dead_time(rig, first_run(contents.packets(rig), rig, _GAP_EVENTS))
+        if isinstance(dead_time, str):
+            missing[_DEAD_TIME_FLAG] = f"the detector's, or 0 to ignore it: {dead_time}"
+        else:
+            rig = rig.replace(dead_time_s=dead_time.to_declare_s)
+    measured = []
+    if lacks_pulse and needs_pulse:
+        try:
+            rig = _with_measured_pulse(contents, rig, fields.get("jitter_s"))
+        except DedStreamError as error:
+            missing[_PULSE_FLAGS] = f"measuring the pulse failed: {error}"
+        else:
+            fields["pulse"] = rig.pulse
+            measured.append(
+                f"No pulse was given, so it was measured from the scene: "
+                f"σ = {rough_time(rig.pulse_shape.sigma)}. {_PULSE_FLAGS} overrides that."
+            )
+    if isinstance(dead_time, DeadTime):
+        dead_time = dead_time.with_edge_fitted(rig)
+        rig = rig.replace(dead_time_s=dead_time.to_declare_s)
+        fields["dead_time_s"] = rig.dead_time_s
+        measured.append(
+            f"No dead time was given, so it was measured from {len(dead_time.gaps_s):,} gaps "
+            f"between detections: {'' if dead_time.is_sharp else 'at most '}"
+            f"{rough_time(rig.dead_time_s)}. {_DEAD_TIME_FLAG} overrides that."
+        )
+    return Settled(fields, missing, tuple(measured), None if missing else rig)
 
 
 def _read(source: Photons, options: ReadOptions) -> tuple[Path, Contents]:
@@ -55,18 +132,10 @@ def _read(source: Photons, options: ReadOptions) -> tuple[Path, Contents]:
     return Path("array"), read_arrays(arrays, options, "the array")
 
 
-def _with_measured_pulse(path: Path, recording: Recording, stated: Mapping[str, Any]) -> Rig:
-    try:
-        pulse = pulse_of(recording.rig, recording.packets, events=_PULSE_EVENTS)
-    except DedStreamError as error:
-        raise DedStreamError(
-            f"{path} does not state its pulse, and measuring it failed: {error}. "
-            "Give --pulse-sigma or --pulse"
-        ) from None
-    rig = recording.rig.replace(pulse_sigma_s=None, pulse=pulse, jitter_s=stated.get("jitter_s"))
-    log.warning(
-        "No pulse was given, so it was measured from the scene: σ = %s. "
-        "--pulse-sigma or --pulse overrides that.",
-        rough_time(rig.pulse_shape.sigma),
-    )
-    return rig
+def _with_measured_pulse(contents: Contents, rig: Rig, jitter_s: float | None) -> Rig:
+    pulse = pulse_of(rig, lambda: contents.packets(rig), events=_PULSE_EVENTS)
+    rig = rig.replace(pulse_sigma_s=None, pulse=pulse)
+    if jitter_s:
+        counts = fine_counts(rig, contents.packets(rig), events=_PULSE_EVENTS)
+        pulse = pulse_with_jitter(counts, jitter_s) or pulse
+    return rig.replace(pulse=pulse, jitter_s=jitter_s)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 
-from ded_stream.calibration.scene import scene_pulse
+from ded_stream.calibration.scene import BINS_PER_SIGMA, bin_ticks, scene_pulse
 from ded_stream.counting.settings import CountSettings
 from ded_stream.errors import DedStreamError
 from ded_stream.model.counts import Counts
@@ -15,6 +15,12 @@ from ded_stream.pipeline import count_packets
 def pulse_of(rig: Rig, packets: Callable[[], Iterable[Packet]], *, events: float) -> PulseSamples:
     """The pulse in about the first `events` detections, which may be read more than once."""
     return scene_pulse(rig, lambda width: counts_of(first_run(packets(), rig, events), width))
+
+
+def fine_counts(rig: Rig, packets: Iterable[Packet], *, events: float) -> Counts:
+    """About the first `events` detections, in bins that show the shape of the rig's pulse."""
+    width = bin_ticks(rig, rig.pulse_shape.sigma / rig.tick_s / BINS_PER_SIGMA)
+    return counts_of(first_run(packets, rig, events), width * rig.tick_s)
 
 
 def first_run(packets: Iterable[Packet], rig: Rig, events: float = math.inf) -> Iterator[Packet]:

@@ -106,7 +106,7 @@ def _notes(plan: Plan) -> list[str]:
         notes.insert(0, "* Too short to be sure: some fits will sit on noise. Raise --pulses.")
     if plan.ideal.photons > _GLARE:
         notes.append(
-            f"Over {_GLARE} photons a period, the rows at full light can be too hopeful: "
+            f"Over {_GLARE} photons a period, the rows at full light can be too optimistic: "
             "see docs/planning.md."
         )
     return [*notes, "", *_verdict(plan)]

@@ -39,7 +39,7 @@ class SampledShape:
     def cumulative(self, time: ArrayLike) -> Floats:
         edges = self.start + self.step * np.arange(len(self.shares) + 1)
         totals = np.concatenate([[0.0], np.cumsum(self.shares)])
-        return np.interp(np.asarray(time, np.float64), edges, totals)
+        return np.asarray(np.interp(np.asarray(time, np.float64), edges, totals))
 
     def in_units_of(self, unit: float) -> "SampledShape":
         return SampledShape(self.start / unit, self.step / unit, self.shares)

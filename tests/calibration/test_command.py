@@ -48,7 +48,10 @@ def test_a_file_with_no_sync_still_shows_dead_time_and_afterpulses(data, tmp_pat
     assert 81 <= dead_time_ns(output) <= 83
     assert 125 < int(re.search(r"--dead-time (\d+)ns masks", output)[1]) < 250
     assert "no sync" in output
-    assert list(tomllib.loads((tmp_path / "rig.toml").read_text("utf-8"))) == ["dead_time"]
+    assert list(tomllib.loads((tmp_path / "rig.toml").read_text("utf-8"))) == [
+        "dead_time",
+        "calibrated_rig",
+    ]
     assert (tmp_path / "rig.png").read_bytes().startswith(b"\x89PNG")
 
 

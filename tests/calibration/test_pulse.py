@@ -23,7 +23,7 @@ def measured(rig, periods, **light):
 @pytest.mark.parametrize(
     ("changes", "periods", "signal", "background", "tolerance"),
     [
-        pytest.param({"shape": (64, 64)}, 100, 0.03, 0.03, 0.03, id="three photons a pixel"),
+        pytest.param({"shape": (64, 64)}, 100, 0.03, 0.03, 0.03, id="three photons per pixel"),
         pytest.param({"shape": (16, 16)}, 300, 1, 3, 0.03, id="nominal"),
         pytest.param({"shape": (32, 32)}, 30, 1, 1, 0.05, id="short and bright"),
         pytest.param({"shape": (4, 4)}, 5000, 4, 1, 0.03, id="piled up"),
@@ -84,5 +84,5 @@ def test_the_face_has_the_width_of_a_flat_patch_of_it(data):
 def test_a_stated_pulse_is_left_alone(data, caplog):
     options = ReadOptions(dead_time=0, pulse_sigma=1e-9)
     assert open_source(data / "timetags/v20.ht3", options).rig.pulse_sigma_s == 1e-9
-    with pytest.raises(DedStreamError, match=r"no pulse stands out.*--pulse-sigma"):
+    with pytest.raises(DedStreamError, match=r"--pulse-sigma.*no pulse stands out"):
         open_source(data / "timetags/v20.ht3", ReadOptions(dead_time=0))

@@ -48,7 +48,7 @@ def test_a_measured_pulse_plans_as_its_gaussian_does(tmp_path):
 
 def test_slow_electronics_are_added_with_a_warning(caplog):
     assert "dead time 130 ns" in plan(COARSE, "--electronics-dead-time", "80ns")
-    assert "too hopeful" in caplog.text
+    assert "too optimistic" in caplog.text
 
 
 def test_a_precision_is_never_promised_before_a_sure_detection():

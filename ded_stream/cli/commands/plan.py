@@ -1,13 +1,14 @@
 import logging
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from ded_stream.errors import DedStreamError
+from ded_stream.options.output import output_option
 from ded_stream.options.reading import RIG_FLAGS
-from ded_stream.options.types import DISTANCE, DURATION, LENGTH, NEW_FILE
+from ded_stream.options.types import DISTANCE, DURATION, LENGTH
 
 if TYPE_CHECKING:
     from ded_stream.model.rig import Gating
@@ -26,9 +27,9 @@ _PICTURES = (".png", ".svg", ".pdf")
 @click.option("--pulse", **RIG_FLAGS["--pulse"])
 @click.option("--pulse-step", **RIG_FLAGS["--pulse-step"])
 @click.option("--bin-width", type=DURATION, help="The width of a bin. Default: from the pulse.")
-@click.option("--signal", type=float, required=True, help="Signal photons a period.")
-@click.option("--background", type=float, required=True, help="Background photons a period.")
-@click.option("--depth", type=DISTANCE, help="The target's. Default: mid-range.")
+@click.option("--signal", type=float, required=True, help="Signal photons per period.")
+@click.option("--background", type=float, required=True, help="Background photons per period.")
+@click.option("--depth", type=DISTANCE, help="The target's depth. Default: mid-range.")
 @click.option("--pulses", default=1000, **RIG_FLAGS["--pulses"])
 @click.option(
     "--precision",
@@ -36,7 +37,7 @@ _PICTURES = (".png", ".svg", ".pdf")
     default="1mm",
     help="The wanted standard error of depth.",
 )
-@click.option("-o", "--output", type=NEW_FILE, help="Also draw the plan: .png, .svg or .pdf.")
+@output_option("Also draw the plan: .png, .svg or .pdf.")
 def command(
     period: float,
     dead_time: float,
@@ -51,21 +52,21 @@ def command(
     depth: float | None,
     pulses: int,
     precision: float,
-    output: Path | None,
+    outputs: tuple[Path, ...],
 ) -> None:
     """Predict the precision of a rig before measuring.
 
     Photons are those that a detector with no dead time would count: the `reflectivity` and
     `background` of an estimate.
     """
-    from ded_stream.files.atomic import written_whole
+    from ded_stream.files.atomic import saved_as
     from ded_stream.files.readers.pulses import read_pulse
     from ded_stream.model.rig import Rig
     from ded_stream.planning.plan import make_plan
     from ded_stream.planning.report import report
     from ded_stream.planning.setup import describe
 
-    if output and output.suffix.lower() not in _PICTURES:
+    if any(output.suffix.lower() not in _PICTURES for output in outputs):
         raise DedStreamError(f"-o takes a picture: end its name with one of {', '.join(_PICTURES)}")
     rig = Rig(
         shape=(1, 1),
@@ -80,7 +81,7 @@ def command(
     if rig.mask_s > dead_time:
         log.warning(
             "The two dead times are planned as one, their sum. In bright light that is too "
-            "hopeful, since a detection within the sum starts it again."
+            "optimistic, since a detection within the sum starts it again."
         )
     setup = describe(
         rig.pulse_shape,
@@ -92,10 +93,11 @@ def command(
         bin_width_s=bin_width,
         gating=gating,
     )
-    with written_whole(output) if output else nullcontext() as draft:
+    with ExitStack() as stack:
+        drafts = [stack.enter_context(saved_as(output)) for output in outputs]
         plan = make_plan(setup, periods=pulses, precision_m=precision)
         click.echo(report(plan))
-        if draft:
+        for draft in drafts:
             from ded_stream.plots.plan import draw_plan
 
             draw_plan(plan).savefig(draft, dpi=100)

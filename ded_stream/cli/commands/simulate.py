@@ -1,18 +1,19 @@
 import re
 import uuid
+from itertools import tee
 from pathlib import Path
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
-from ded_stream.cli.console import with_progress
 from ded_stream.cli.options.service import client_key_options, speed_option
 from ded_stream.cli.signals import until_interrupted
 from ded_stream.errors import DedStreamError
 from ded_stream.files.options import ReadOptions
+from ded_stream.options.output import output_option
 from ded_stream.options.reading import RIG_FLAGS
-from ded_stream.options.types import DURATION, NEW_FILE, TIME, OptionGroup, Parsed
+from ded_stream.options.types import DURATION, TIME, OptionGroup, Parsed
 from ded_stream.simulation.effects import Effects
 from ded_stream.simulation.settings import SimulateSettings
 from ded_stream.transport.settings import LISTEN
@@ -103,7 +104,7 @@ _rig_options = OptionGroup(
 @click.option(
     "--to", default=LISTEN, show_default=True, metavar="ENDPOINT", help="The service's --listen."
 )
-@click.option("-o", "--output", type=NEW_FILE, help="Save a .mat, with the truth, instead.")
+@output_option("Save a .mat file, with the truth, instead of sending.")
 @speed_option
 @click.option("--stream", metavar="NAME", help="The stream's name. Default: the scene's.")
 @client_key_options
@@ -112,7 +113,7 @@ _rig_options = OptionGroup(
 @_rig_options
 def command(
     to: str,
-    output: Path | None,
+    outputs: tuple[Path, ...],
     speed: float,
     stream: str | None,
     keys: dict[str, Any],
@@ -126,21 +127,23 @@ def command(
     goes on until Ctrl-C.
     """
     typed = click.get_current_context().get_parameter_source("to") is ParameterSource.COMMANDLINE
-    if output is not None and (typed or output.suffix.lower() != ".mat"):
+    if any(typed or output.suffix.lower() != ".mat" for output in outputs):
         raise DedStreamError("give either --to ENDPOINT or -o FILE.mat")
     from ded_stream.client.replay import send_paced
     from ded_stream.files.recording import Contents
     from ded_stream.files.rig_settings import complete_rig, known_settings
     from ded_stream.files.simulated import write_recording
     from ded_stream.model.packet import as_run
+    from ded_stream.offline.progress import with_progress
     from ded_stream.simulation.presets import Preset
 
-    preset = Preset(settings, effects, endless=output is None)
+    preset = Preset(settings, effects, endless=not outputs)
     contents = Contents("simulation", preset.rig_fields(), preset.packets)
     rig = complete_rig(known_settings(contents, flags), flags)
     packets = with_progress(preset.packets(rig), preset.name, preset.periods(rig))
-    if output is not None:
-        write_recording(output, packets, preset.truth(rig))
+    if outputs:
+        for output, copy in zip(outputs, tee(packets, len(outputs)), strict=True):
+            write_recording(output, copy, preset.truth(rig))
         return
     with until_interrupted():
         run = as_run(packets, stream or preset.name, uuid.uuid4().hex)

@@ -7,10 +7,10 @@ import numpy as np
 
 from ded_stream.calibration.gaps import Gaps, gaps_in, surprise
 from ded_stream.calibration.log_rank import early_detections
-from ded_stream.calibration.report import rough_time
 from ded_stream.model.arrays import Floats, Integers
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
+from ded_stream.units import rough_time
 
 log = logging.getLogger(__name__)
 

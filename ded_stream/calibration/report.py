@@ -12,7 +12,7 @@ from ded_stream.calibration.flat_target import FlatTarget
 from ded_stream.calibration.jitter import Jitter
 from ded_stream.model.pulse import FWHM_PER_SIGMA, MeasuredPulse
 from ded_stream.model.rig import PulseSamples, Rig
-from ded_stream.units import METRES_PER_SECOND_OF_DELAY, format_time
+from ded_stream.units import METRES_PER_SECOND_OF_DELAY, rough_time
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,6 @@ class Calibration:
     target: FlatTarget | None = None
     stated: Mapping[str, Any] = field(default_factory=dict)
     """The fields of `Rig` that the recording and the flags settled."""
-
-
-def rough_time(seconds: float) -> str:
-    return format_time(float(f"{seconds:.3g}"))
 
 
 def nanoseconds(seconds: float) -> str:

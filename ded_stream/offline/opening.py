@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from ded_stream.calibration.dead_time import DeadTime, measure_dead_time
 from ded_stream.calibration.jitter import pulse_with_jitter
-from ded_stream.calibration.report import rough_time
 from ded_stream.errors import DedStreamError
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.readers.containers import read_arrays
@@ -28,6 +27,7 @@ from ded_stream.files.rig_settings import (
 )
 from ded_stream.model.rig import Rig
 from ded_stream.offline.pulse_measurement import fine_counts, first_run, pulse_of
+from ded_stream.units import rough_time
 
 log = logging.getLogger(__name__)
 

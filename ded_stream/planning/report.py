@@ -7,7 +7,7 @@ from ded_stream.planning.detection import SURE_SHARE
 from ded_stream.planning.plan import Choice, Plan
 from ded_stream.planning.search import CUSTOMARY_DETECTIONS
 from ded_stream.planning.setup import Setup
-from ded_stream.units import format_time
+from ded_stream.units import format_time, rough_time
 
 _GLARE = 10
 _LENGTHS = {"km": 1e3, "m": 1.0, "mm": 1e-3, "um": 1e-6}
@@ -40,10 +40,6 @@ def conditions(setup: Setup) -> tuple[str, str]:
         f"Target at {rough_length(setup.delay * setup.bin_m)}: {setup.signal:g} signal and "
         f"{setup.background * setup.model.bins:g} background photons a period.",
     )
-
-
-def rough_time(seconds: float) -> str:
-    return format_time(_rounded(seconds))
 
 
 def rough_length(metres: float) -> str:

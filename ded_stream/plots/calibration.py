@@ -5,15 +5,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ded_stream.calibration.dead_time import DeadTime, Recovery
-from ded_stream.calibration.report import Calibration, nanoseconds, rough_time
+from ded_stream.calibration.report import Calibration, nanoseconds
 from ded_stream.model.pulse import MeasuredPulse
 from ded_stream.model.rig import PulseSamples
+from ded_stream.units import rough_time
 
 
 def draw_calibration(calibration: Calibration) -> Figure:
     """A panel for each thing that was measured."""
     figure = Figure(layout="constrained")
-    dead_time, pulse = calibration.dead_time, calibration.pulse
+    dead_time = calibration.dead_time
+    pulse = calibration.pulse
     recovery = None if isinstance(dead_time, str) else dead_time.recovery
     count = sum(not isinstance(part, str | None) for part in (dead_time, recovery, pulse))
     figure.set_size_inches(4.4 * count, 3.6)
@@ -44,7 +46,8 @@ def _recovery(axes: Axes, recovery: Recovery) -> None:
     axes.axhline(1, color="grey", linewidth=0.8)
     axes.axvline(recovery.mask_s * 1e9, color="C3", linewidth=1)
     axes.set(xlabel="Gap between detections (ns)", ylabel="Seen ÷ ideal", ylim=(0, None))
-    share, mask = 100 * recovery.afterpulsing, nanoseconds(recovery.mask_s)
+    share = 100 * recovery.afterpulsing
+    mask = nanoseconds(recovery.mask_s)
     found = f"{share:.2g} %, masked by {mask}" if share else "none seen"
     axes.set_title(f"Afterpulsing: {found}", size=11)
 

@@ -13,8 +13,10 @@ import zmq
 
 from ded_stream.errors import DedStreamError
 from ded_stream.model.packet import Packet
+from ded_stream.text import printable
 from ded_stream.transport import receipts, sockets
 from ded_stream.transport.client_socket import ClientSocket
+from ded_stream.transport.throttle import Throttle
 from ded_stream.wire.packets import Part, encode_packet
 
 log = logging.getLogger(__name__)
@@ -34,13 +36,17 @@ class AckedDelivery:
     """A thread reads the receipts and resends, so that delivery goes on between calls."""
 
     def __init__(self, endpoint: str, options: dict[str, bytes]) -> None:
-        self._endpoint, self._options, self._name = endpoint, options, uuid.uuid4().hex
+        self._endpoint = endpoint
+        self._options = options
+        self._name = uuid.uuid4().hex
+        self._throttle = Throttle(log)
         self._kept: deque[list[Part]] = deque()
         self._oldest = self._kept_bytes = 0
         self._waiting = self._closed = self._has_warned = False
         self._failure: Exception | None = None
-        self._silence_s, self._heard_at = _SILENCE_S, time.monotonic()
-        self._changed = Condition()  # Its lock guards all of the above, and the socket.
+        self._silence_s = _SILENCE_S
+        self._heard_at = time.monotonic()
+        self._changed = Condition()  # Its lock protects all of the above, and the socket.
         self._context = zmq.Context()
         self._connect(0)
         self._thread = Thread(target=self._tend, name="receipts", daemon=True)
@@ -109,14 +115,19 @@ class AckedDelivery:
     def _read_receipts(self) -> None:
         self._client.check()
         while (parts := sockets.receive(self._client.socket)) is not None:
-            stored, resend, refusal = receipts.decode_receipt(parts[0])
+            stored, resend, refusal, delay = receipts.decode_receipt(parts[0])
             self._heard_at = time.monotonic()
             if refusal is not None:
                 raise DedStreamError(f"the service did not count a packet: {refusal}")
             while self._kept and self._oldest < stored:
                 self._kept_bytes -= _weight(self._kept.popleft())
-                self._oldest, self._silence_s = self._oldest + 1, _SILENCE_S
+                self._oldest += 1
+                self._silence_s = _SILENCE_S
                 self._changed.notify_all()
+            if delay is not None:
+                self._throttle.warn(
+                    "delay", "Keeping packets, which the service cannot store yet: %s", printable(delay)
+                )
             if resend is not None:
                 self._client.close()
                 self._connect(resend)
@@ -139,15 +150,17 @@ class AckedDelivery:
         self._client = ClientSocket(
             self._context, zmq.DEALER, self._endpoint, "--to", self._options, sndhwm=0
         )
-        self._connected_at, first = time.monotonic(), max(first, self._oldest)
+        self._connected_at = time.monotonic()
+        first = max(first, self._oldest)
         for number, parts in enumerate(islice(self._kept, first - self._oldest, None), first):
             self._post(number, parts)
 
     def _post(self, number: int, parts: list[Part]) -> None:
         waiting = self._waiting or self._kept_bytes > KEPT_BYTES // 2
-        slip = receipts.encode(receipts.DeliveryHeader(self._name, number, self._oldest, waiting))
+        header = receipts.DeliveryHeader(self._name, number, self._oldest, waiting)
         with suppress(zmq.Again):  # ZeroMQ has given up on the peer, and silence will follow.
-            self._client.socket.send_multipart([slip, *parts], zmq.NOBLOCK, copy=False)
+            self._client.socket.send_multipart(
+[receipts.encode(header), *parts], zmq.NOBLOCK, copy=False)
 
 
 def _weight(parts: list[Part]) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 from ded_stream.counting.detectors import Detectors
@@ -14,11 +14,12 @@ from ded_stream.model.bins import Bins, choose_bins
 from ded_stream.model.counts import Counts
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
+from ded_stream.model.warnings import FrameWarning
 from ded_stream.packets.split_by_time import split_packet
 
 MAX_CELLS = 2**35
-MAX_FRAMES_A_PACKET = 10_000
-MAX_PIXEL_FRAMES_A_PACKET = 2**30
+MAX_FRAMES_PER_PACKET = 10_000
+MAX_PIXEL_FRAMES_PER_PACKET = 2**30
 
 
 class Window(NamedTuple):
@@ -27,30 +28,52 @@ class Window(NamedTuple):
     stream: str
     final: bool
     take: Callable[[], Counts]
-    """Call this before the run yields its next window, or never."""
+    """Call this before the run yields its next window or changes its windows, or never."""
 
 
 class Run:
-    """Counts the packets of one run. They must come in time order; gaps are unwatched time."""
+    """Counts the packets of one run. They must come in time order; gaps are unwatched time.
 
-    def __init__(self, rig: Rig, stream: str, name: str, settings: CountSettings) -> None:
-        self.stream, self.name = stream, name
-        self.bins = _bins_within_limits(rig, settings.bin_width)
-        self.length = _in_periods(settings.window, rig)
-        self.every = _in_periods(settings.every, rig) or self.length
+    `declared` is the rig that the packets carry, if it is not the `rig` to count them with.
+    """
+
+    def __init__(
+        self,
+        rig: Rig,
+        stream: str,
+        name: str,
+        settings: CountSettings,
+        *,
+        declared: Rig | None = None,
+    ) -> None:
+        self.stream = stream
+        self.name = name
+        self.declared = declared or rig
+        self.bins = bins_within_limits(rig, settings.bin_width)
         self.detectors = Detectors(self.bins)
-        self.memory = Sliding(self.bins) if self.length else Cumulative(self.bins)
         self.horizon = 0
         """The end of the latest span."""
         self.slice_start = 0
-        self.next_cut = self._cut_after(0)
         self.counted = 0
         """Detections that entered S_r."""
+        self.start_time_s: float | None = None
+        self.arrival_time_s: float | None = None
+        """The Unix time at which the latest packet came, if it came live."""
+        self.warnings: tuple[FrameWarning, ...] = ()
+        """For each window from now on."""
+        self._packet_periods = 0
+        self._set_windows(settings)
+        self.memory = self._empty_memory(0)
+
+    def with_own_rig(self, packet: Packet) -> Packet:
+        rig = self.bins.rig
+        return packet if self.declared is rig else packet._replace(rig=rig)
 
     def check(self, packet: Packet) -> None:
         """Raise RefusedPacket if an admitted packet does not fit this run, or the limits."""
-        (first, end), rig = packet.span, self.bins.rig
-        if packet.rig is not rig and packet.rig != rig:
+        first, end = packet.span
+        rig = self.bins.rig
+        if packet.rig is not self.declared and packet.rig != self.declared:
             raise RefusedPacket("rig", "the rig changed in mid-run: give the new run a new name")
         if first < self.horizon:
             raise RefusedPacket(
@@ -59,11 +82,7 @@ class Run:
         if end * self.bins.count >= 2**62:
             raise RefusedPacket("span", "periods × bins has reached 2**62: start a new run")
         if end >= self.next_cut:
-            frames = (end - first) // self.every
-            if frames > MAX_FRAMES_A_PACKET or frames * rig.pixels > MAX_PIXEL_FRAMES_A_PACKET:
-                raise RefusedPacket(
-                    "size", f"one packet spans {frames:,} frames: shorten it, or raise --every"
-                )
+            _check_frames(end - first, self.every, rig)
         if self.memory.current.is_full or (
             packet.detected is not None and rig.pixels * self.bins.count > MAX_DENSE_CELLS
         ):
@@ -75,10 +94,15 @@ class Run:
 
     def add(self, packet: Packet) -> Iterator[Window]:
         """Count a checked packet. A boundary that ends the run is left to `close`."""
+        packet = self.with_own_rig(packet)
         first, end = packet.span
+        self._packet_periods = end - first or self._packet_periods
+        if self.start_time_s is None:
+            self.start_time_s = packet.start_time_s
         if first >= self.next_cut:
             yield from self._cross_gap(first)
-        cuts, cut = [], self.next_cut
+        cuts = []
+        cut = self.next_cut
         while cut < end:
             cuts.append(int(cut))
             cut = self._cut_after(int(cut))
@@ -98,13 +122,51 @@ class Run:
         window.take()
         return window
 
+    def reset(self, period: int = 0) -> None:
+        """Forget the counts so far. Windows then start at the horizon, or at a later `period`."""
+        self.detectors.pause(self.memory.current)
+        self.resume_at(max(self.horizon, period))
+        self.slice_start = self.horizon
+        self.memory = self._empty_memory(self.horizon)
+        self.warnings = ()
+
+    def resume_at(self, horizon: int) -> None:
+        self.horizon = horizon
+        self.next_cut = self._cut_after(horizon)
+
+    def check_windows(self, settings: CountSettings) -> None:
+        """Raise RefusedPacket if these settings would refuse a packet like the latest."""
+        if every := _in_periods(settings.every or settings.window, self.bins.rig):
+            _check_frames(self._packet_periods, every, self.bins.rig)
+
+    def change_windows(self, settings: CountSettings) -> None:
+        """Keep the counts that fit the new window. Frames still end at multiples of `every`."""
+        self._end_slice(self.horizon)
+        self._set_windows(settings)
+        if isinstance(self.memory, Cumulative) and self.length:
+            self.memory = self.memory.to_sliding(self.horizon)
+        elif isinstance(self.memory, Sliding) and not self.length:
+            self.memory = self.memory.to_cumulative()
+
+    def _set_windows(self, settings: CountSettings) -> None:
+        self.length = _in_periods(settings.window, self.bins.rig)
+        self.every = _in_periods(settings.every, self.bins.rig) or self.length
+        self.next_cut = self._cut_after(self.horizon)
+        self._window_s = settings.window if self.length else None
+        self._every_s = (settings.every or settings.window) if self.every else None
+
+    def _empty_memory(self, start: int) -> Cumulative | Sliding:
+        return Sliding(self.bins, start) if self.length else Cumulative(self.bins, start)
+
     def _cross_gap(self, resumed: int) -> Iterator[Window]:
         """Finish the window in which the gap began, and pass over the empty ones."""
         boundary = (self.slice_start // self.every + 1) * self.every
+        is_empty = self.horizon <= max(boundary - self.every, self.memory.start)
         while self.next_cut <= min(resumed, boundary):
-            yield from self._cut(int(self.next_cut), quietly=self.horizon <= boundary - self.every)
+            yield from self._cut(int(self.next_cut), quietly=is_empty)
         if self.next_cut <= resumed:
-            self.slice_start, self.next_cut = resumed, self._cut_after(resumed)
+            self.slice_start = resumed
+            self.next_cut = self._cut_after(resumed)
 
     def _cut(self, period: int, *, quietly: bool = False) -> Iterator[Window]:
         self._end_slice(period)
@@ -119,12 +181,21 @@ class Run:
             self.slice_start = period
 
     def _window(self, boundary: int, end: int, *, final: bool, last: bool) -> Window:
-        span = self.memory.finish(max(0, boundary - self.length), end)
-        return Window(self.stream, final, cache(partial(self._take, span, final, last)))
+        memory = self.memory
+        span = memory.finish(max(0, boundary - self.length), end)
+        about = (self.warnings, self._time_at(span[1]), self._window_s, self._every_s)
 
-    def _take(self, span: tuple[int, int], final: bool, last: bool) -> Counts:
-        frozen = self.memory.freeze(last=last)
-        return Counts(self.bins, self.stream, self.name, span, final, *frozen)
+        @cache
+        def take() -> Counts:
+            frozen = memory.freeze(last=last)
+            return Counts(self.bins, self.stream, self.name, span, final, *frozen, *about)
+
+        return Window(self.stream, final, take)
+
+    def _time_at(self, period: int) -> float | None:
+        if self.start_time_s is not None and self.bins.rig.has_clock:
+            return self.start_time_s + period * self.bins.rig.cycle_s
+        return self.arrival_time_s or self.start_time_s
 
     def _cut_after(self, period: int) -> float:
         """The next period at which a window ends or starts."""
@@ -140,7 +211,16 @@ def _in_periods(seconds: float | None, rig: Rig) -> int:
     return max(1, round(seconds / rig.cycle_s))
 
 
-def _bins_within_limits(rig: Rig, width: float | None) -> Bins:
+def _check_frames(periods: int, every: int, rig: Rig) -> None:
+    frames = periods // every
+    if frames > MAX_FRAMES_PER_PACKET or frames * rig.pixels > MAX_PIXEL_FRAMES_PER_PACKET:
+        raise RefusedPacket(
+            "size", f"one packet spans {frames:,} frames: shorten it, or raise --every"
+        )
+
+
+def bins_within_limits(rig: Rig, width: float | None) -> Bins:
+    """Raises RefusedPacket if there would be too many to count."""
     try:
         bins = choose_bins(rig, width)
     except DedStreamError as error:

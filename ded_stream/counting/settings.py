@@ -5,11 +5,18 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class CountSettings:
-    """Each is named as its flag. Times are in seconds of the detector's time."""
+    """The bins and windows to count in. Each setting is named as its flag.
+
+    Times are in seconds of the detector's time, not of the wall clock.
+
+    Attributes:
+        bin_width: The width of a bin, which is rounded to whole ticks. None chooses about a
+            quarter of the pulse's σ.
+        every: The time between frames. None gives one frame per window, or, with no window,
+            one at the run's end.
+        window: How far back a frame looks. None looks back to the run's start.
+    """
 
     bin_width: float | None = None
-    """None chooses one from the pulse."""
     every: float | None = None
-    """How often a frame is made. None: once a window, or, without one, only at the run's end."""
     window: float | None = None
-    """How far back a frame looks. None: to the run's start."""

@@ -74,6 +74,17 @@ class PacketLog:
             self._records = Records()  # The record that gave a rig may be among those lost.
             raise
 
+    def commit(self, packets: Iterable[Sequence[Part]]) -> None:
+        """Write packets through to the disk: all of them, or, after an OSError, none."""
+        size = self.size
+        try:
+            self.add(packets)
+            self.sync()
+        except OSError:
+            self._records = Records()
+            self.size = self._file.truncate(size)
+            raise
+
     def sync(self) -> None:
         os.fsync(self._file.fileno())
 

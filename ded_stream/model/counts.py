@@ -42,7 +42,24 @@ class Sparse(NamedTuple):
 
 @dataclass(frozen=True)
 class Counts:
-    """One window of one stream. The arrays are never written again."""
+    """The counts of one window of one stream. The arrays are never written again.
+
+    `armed`, `detected` and `times_s` give them as plain arrays.
+
+    Attributes:
+        bins: The phase bins, and the rig.
+        stream: The rig's name.
+        run: The acquisition's name.
+        span: [first period, end period) of the window, from the run's start.
+        final: True for a run's last window.
+        base: The part of N_r that a pixel's bins share, shaped (pixels,).
+        photons: Detections received, the masked ones too, shaped (pixels,).
+        cells: S_r and the steps of N_r, in one of two compact forms.
+        warnings: What the packets showed that the counts cannot. The frame repeats them.
+        time_s: The Unix time of the window's end, in seconds, if it is known.
+        window_s: The `window` setting in force, in seconds. None means all so far.
+        every_s: The `every` setting in force, in seconds.
+    """
 
     bins: Bins
     stream: str
@@ -50,14 +67,12 @@ class Counts:
     span: tuple[int, int]
     final: bool
     base: Integers
-    """For each pixel."""
     photons: Integers
-    """For each pixel: detections received, the masked ones too."""
     cells: Dense | Sparse
     warnings: tuple[FrameWarning, ...] = ()
-    """What the packets showed that the counts cannot. The frame repeats them."""
     time_s: float | None = None
-    """The Unix time of the window's end, where it is known."""
+    window_s: float | None = None
+    every_s: float | None = None
 
     @property
     def rig(self) -> Rig:

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ded_stream.errors import DedStreamError
 from ded_stream.model.arrays import Array, read_only
 from ded_stream.model.packet import Packet
 from ded_stream.packets.validation import time_keys
@@ -21,6 +22,36 @@ def split_packet(packet: Packet, cuts: Sequence[int]) -> Iterator[Packet]:
     pieces = _timed(packet, edges) if packet.rig.period_index else _untimed(packet, edges)
     for piece in pieces:
         yield piece._replace(span=(first + piece.span[0], first + piece.span[1]))
+
+
+def split_to_fit(packet: Packet, most_bytes: int) -> list[Packet]:
+    """Pieces whose arrays take at most `most_bytes` each. Raises DedStreamError if none can."""
+    size = _array_bytes(packet)
+    if size <= most_bytes:
+        return [packet]
+    first, end = packet.span
+    cut = (first + end) // 2
+    if packet.dwells is not None and len(packet.dwells) > 1 and not packet.rig.period_index:
+        cut = first + int(packet.dwells[len(packet.dwells) // 2 - 1, 2])
+    halves = list(split_packet(packet, [cut]))
+    if all(half.span != packet.span for half in halves):
+        return [piece for half in halves for piece in split_to_fit(half, most_bytes)]
+    raise DedStreamError(
+        f"span {[first, end]} holds {size / 2**20:,.0f} MiB that cannot be divided in time, and a "
+        "packet takes 128 MiB: send shorter spans, or histograms with fewer ticks"
+    )
+
+
+def _array_bytes(packet: Packet) -> int:
+    """On the wire, where a column's type is fixed."""
+    narrow = (packet.period, packet.tick, packet.pixel, packet.channel, packet.gates)
+    wide = (packet.dwells, packet.detected, packet.armed)
+    return sum(
+        size * array.size
+        for size, arrays in ((4, narrow), (8, wide))
+        for array in arrays
+        if array is not None
+    )
 
 
 def _timed(packet: Packet, edges: Array) -> Iterator[Packet]:
@@ -52,7 +83,8 @@ def _untimed(packet: Packet, edges: Array) -> Iterator[Packet]:
     dwell_of[pixels] = np.arange(len(pixels))
     event_rows = dwell_of[packet.pixel] if len(packet.pixel) else np.zeros(len(packet.tick), int)
     for index, piece in enumerate(_group_events(packet, event_rows, rows[1:-1])):
-        own, start = slice(rows[index], rows[index + 1]), int(edges[index])
+        own = slice(rows[index], rows[index + 1])
+        start = int(edges[index])
         yield piece._replace(
             span=(start, int(edges[index + 1])),
             period=piece.period[:0],

@@ -9,7 +9,7 @@ from ded_stream.wire.packets import MAX_NAME_LENGTH, Part
 
 VERSION = 1
 
-_MAX_SLIP_BYTES = 2**12
+_MAX_BYTES = 2**14
 
 
 class DeliveryHeader(NamedTuple):
@@ -33,32 +33,38 @@ class Receipt(NamedTuple):
     """The number that the service needs next, if it was sent a later one."""
     refusal: str | None
     """Why the first of this sender's packets that was not counted was not."""
+    delay: str | None = None
+    """Why the service cannot store packets at present. It is left out of the message if None."""
 
 
 def encode(message: DeliveryHeader | Receipt) -> bytes:
-    return bytes(msgpack.packb({"v": VERSION, **message._asdict()}))
+    fields = {"v": VERSION, **message._asdict()}
+    if fields.get("delay", "") is None:
+        del fields["delay"]
+    return bytes(msgpack.packb(fields, unicode_errors="replace"))
 
 
-def decode_slip(data: Part) -> DeliveryHeader:
+def decode_header(data: Part) -> DeliveryHeader:
     """Raises RefusedPacket."""
     match _unpack(data):
         case {"sender": str(sender), "number": int(number), "oldest": int(oldest), **more} if (
             0 <= oldest <= number < 2**63 and len(sender) <= MAX_NAME_LENGTH
         ):
             return DeliveryHeader(sender, number, oldest, bool(more.get("waiting")))
-    raise RefusedPacket("header", "a message to --listen-acked must start with a slip")
+    raise RefusedPacket("header", "a message to --listen-acked must start with a delivery header")
 
 
 def decode_receipt(data: Part) -> Receipt:
     match _unpack(data):
-        case {"stored": int(stored), "resend": int() | None as resend, "refusal": refusal}:
-            return Receipt(stored, resend, refusal and str(refusal))
+        case {"stored": int(stored), "resend": int() | None as resend, "refusal": refusal, **more}:
+            delay = more.get("delay")
+            return Receipt(stored, resend, refusal and str(refusal), delay and str(delay))
     raise DedStreamError("a reply is not a receipt: give --to the service's --listen-acked")
 
 
 def _unpack(data: Part) -> object:
     try:
-        fields = msgpack.unpackb(data) if len(data) <= _MAX_SLIP_BYTES else None
+        fields = msgpack.unpackb(data) if len(data) <= _MAX_BYTES else None
     except (ValueError, TypeError, OverflowError):
         return None
     return fields if isinstance(fields, dict) and fields.get("v") == VERSION else None

@@ -32,6 +32,7 @@ def open_socket(context: Context, kind: int, **options: int | bytes) -> Socket:
 
 def bind(socket: Socket, endpoint: str, flag: str) -> str:
     """Returns the endpoint with its real port."""
+    socket.ipv6 = "[" in endpoint
     try:
         socket.bind(endpoint)
     except zmq.ZMQError as error:
@@ -41,6 +42,7 @@ def bind(socket: Socket, endpoint: str, flag: str) -> str:
 
 
 def connect(socket: Socket, endpoint: str, flag: str) -> None:
+    socket.ipv6 = "[" in endpoint  # If it were always on, "localhost" would miss 127.0.0.1.
     try:
         socket.connect(endpoint)
     except zmq.ZMQError as error:
@@ -70,7 +72,8 @@ class Monitor:
         address = f"inproc://monitor-{uuid.uuid4().hex}"
         socket.monitor(address, sum(events))
         # With a limit on its queue, a monitor that is not read would halt the socket.
-        self._watched, self._socket = socket, open_socket(socket.context, zmq.PAIR, rcvhwm=0)
+        self._socket = open_socket(socket.context, zmq.PAIR, rcvhwm=0)
+        self._monitored = socket
         self._socket.connect(address)
 
     def events(self, wait_s: float = 0.0) -> Iterator[tuple[int, int]]:
@@ -81,8 +84,8 @@ class Monitor:
             yield struct.unpack("=HI", parts[0])
 
     def close(self) -> None:
-        if not self._watched.closed:
-            self._watched.monitor(None, 0)
+        if not self._monitored.closed:
+            self._monitored.monitor(None, 0)
         self._socket.close()
 
 

@@ -14,10 +14,14 @@ from ded_stream.wire.packets import Part, decode_rig, encode_rig
 VERSION = 2
 """In version 1 both dense arrays have the size that `dense` gives, 4 or 8."""
 
+_TIMES = ("time_s", "window_s", "every_s")
+
 
 def encode_counts(counts: Counts, version: int = 1) -> list[Part]:
     """`version` is the newest that the reader knows."""
-    bins, cells, version = counts.bins, counts.cells, min(max(version, 1), VERSION)
+    bins = counts.bins
+    cells = counts.cells
+    version = min(max(version, 1), VERSION)
     if version == 1 and isinstance(cells, Dense):
         dtype = np.result_type(np.int32, *cells)
         cells = Dense(*(part.astype(dtype, copy=False) for part in cells))
@@ -30,8 +34,7 @@ def encode_counts(counts: Counts, version: int = 1) -> list[Part]:
         "bins": [bins.first_tick, bins.width, bins.count],
         "dense": cells.detected.itemsize if isinstance(cells, Dense) else 0,
         "warnings": counts.warnings,
-        "time_s": counts.time_s,
-    }
+    } | {name: getattr(counts, name) for name in _TIMES}
     arrays = (counts.base, counts.photons, *cells)
     views = (array.reshape(-1).view(np.uint8).data for array in arrays)
     return [msgpack.packb(header), encode_rig(bins.rig), *views]
@@ -57,9 +60,9 @@ def decode_counts(parts: Sequence[Part]) -> Counts:
         first, end = map(int, header["span"])
         names = str(header["stream"]), str(header["run"])
         warnings = tuple(read_warnings(header.get("warnings", [])))
-        time_s = None if header.get("time_s") is None else float(header["time_s"])
+        times = (None if header.get(name) is None else float(header[name]) for name in _TIMES)
         final = bool(header["final"])
-        return Counts(bins, *names, (first, end), final, base, photons, cells, warnings, time_s)
+        return Counts(bins, *names, (first, end), final, base, photons, cells, warnings, *times)
     except (ValueError, TypeError, LookupError, OverflowError) as error:
         raise DedStreamError(f"unreadable counts: {error}") from None
 

@@ -1,5 +1,6 @@
 """Packets as multipart messages. docs/protocol.md is the specification."""
 
+import logging
 from collections.abc import Sequence
 from functools import lru_cache
 from operator import itemgetter
@@ -11,7 +12,9 @@ import numpy as np
 from ded_stream.errors import DedStreamError, RefusedPacket
 from ded_stream.model.arrays import Array
 from ded_stream.model.packet import NO_EVENTS, Packet
-from ded_stream.model.rig import Rig
+from ded_stream.model.rig import MAX_DOUBTS, Doubt, Rig, field_meant_by
+
+log = logging.getLogger(__name__)
 
 VERSION = 1
 MAX_PACKET_BYTES = 2**27
@@ -19,11 +22,20 @@ MAX_HEADER_BYTES = 2**16
 MAX_RIG_BYTES = 2**21
 MAX_PARTS = 16
 MAX_NAME_LENGTH = 255
+MAX_UNIX_TIME_S = 1e11
+"""A time in milliseconds is past this."""
 
 Part = bytes | memoryview
 
+_LOGGED_FIELDS = 8  # Of one rig.
+_MISSPELT = (
+    "the rig's description has a misspelt field, which is ignored: "
+    "correct it in the sender. The log names it"
+)
+
 _required = itemgetter("stream", "run", "seq", "span")
-_U32, _U64 = np.dtype("<u4"), np.dtype("<u8")
+_U32 = np.dtype("<u4")
+_U64 = np.dtype("<u8")
 _OPTIONAL: dict[str, np.dtype[Any]] = {
     "channel": _U32,
     "dwells": _U64,
@@ -53,6 +65,8 @@ def encode_packet(packet: Packet) -> list[Part]:
         header["histogram_ticks"] = packet.detected.shape[1]
     if packet.borrowed:
         header["borrowed"] = packet.borrowed
+    if packet.start_time_s is not None:
+        header["start_time_s"] = float(packet.start_time_s)
     columns = (packet.period, packet.tick, packet.pixel)
     return [
         msgpack.packb(header, unicode_errors="replace"),
@@ -95,6 +109,7 @@ def decode_packet(parts: Sequence[Part]) -> Packet:
         run,
         seq,
         bool(is_last),
+        start_time_s=_start_time(header.get("start_time_s")),
     )
     if len(parts) > 5 or "frames" in header:
         return packet._replace(**_optional_arrays(header, parts[5:], len(packet.tick)))
@@ -110,9 +125,40 @@ def encode_rig(rig: Rig) -> bytes:
 def decode_rig(data: bytes) -> Rig:
     fields = _unpack_map(data, "rig", MAX_RIG_BYTES)
     try:
-        return Rig(**{name: fields[name] for name in Rig.model_fields if name in fields})
+        rig = Rig(**{name: fields[name] for name in Rig.model_fields if name in fields})
     except DedStreamError as error:
-        raise RefusedPacket("rig", str(error)) from None
+        raise RefusedPacket("rig", f"{error}{''.join(_hints(fields).values())}") from None
+    doubts = list(rig.doubts)
+    for name, hint in _hints(fields).items():
+        _log_once(f"A rig has the unknown field {name!r}, which is ignored{hint}")
+        if hint:
+            doubts.append(Doubt(message=_MISSPELT))
+    return rig.replace(doubts=[*dict.fromkeys(doubts)][:MAX_DOUBTS]) if doubts else rig
+
+
+def _hints(fields: dict[Any, Any]) -> dict[str, str]:
+    """The unknown names, each with a remark if it is nearly a field that the rig lacks."""
+    unknown = [str(name[:MAX_NAME_LENGTH]) for name in fields if name not in Rig.model_fields]
+    meant = {name: field_meant_by(name) for name in unknown[:_LOGGED_FIELDS]}
+    return {
+        name: "" if near is None or near in fields else f". Did you mean {near}?"
+        for name, near in meant.items()
+    }
+
+
+def _start_time(value: object) -> float | None:
+    """A bad one is no reason to refuse the photons."""
+    if value is None:
+        return None
+    if isinstance(value, int | float) and 0 <= value < MAX_UNIX_TIME_S:
+        return float(value)
+    _log_once("A header's start_time_s is ignored: it must be a Unix time, in seconds")
+    return None
+
+
+@lru_cache(maxsize=1024)
+def _log_once(message: str) -> None:
+    log.warning("%s", message)
 
 
 def _unpack_map(data: Part, name: str, limit: int) -> dict[Any, Any]:

@@ -212,8 +212,8 @@ def test_a_checkpoint_for_other_settings_or_a_later_version_is_refused_and_kept(
     with pytest.raises(DedStreamError, match="made with no --window"):
         serving(CountSettings(window=1.0), state=tmp_path).__enter__()
     assert path.read_bytes() == VERSION_1.read_bytes()
-    path.write_bytes(state_folder.MAGIC + b"\x03\x00\xfc\xff" + bytes(8))
-    with pytest.raises(DedStreamError, match="version 3"):
+    path.write_bytes(state_folder.MAGIC + b"\x04\x00\xfb\xff" + bytes(8))
+    with pytest.raises(DedStreamError, match="version 4"):
         serving(state=tmp_path).__enter__()
     assert path.exists()
 

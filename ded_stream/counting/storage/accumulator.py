@@ -11,22 +11,23 @@ from ded_stream.model.counts import Dense, Sparse
 MAX_DENSE_CELLS = 2**29
 MAX_LOG_ENTRIES = 2**28
 
-_CELLS_AN_ENTRY = 6  # Here both take as much memory: 12 bytes an entry, once frozen, or 2 a cell.
+_CELLS_PER_ENTRY = 6  # Both then take the same memory: 12 bytes per frozen entry, or 2 per cell.
 _CHUNK_OVERHEAD = 16  # What an array's header weighs, in entries.
+_OBJECT_BYTES = 2**10
 _NO_BYTES = np.empty(0, np.int8)
 
 
 class Accumulator:
-    """The counts of one stretch of time. Tallies add and subtract exactly."""
+    """The counts of one stretch of time. Accumulators add and subtract exactly."""
 
     def __init__(self, bins: Bins) -> None:
         self.shape = (bins.rig.pixels, bins.count)
         self.base = np.zeros(bins.rig.pixels, np.int64)
         self.photons = np.zeros(bins.rig.pixels, np.int64)
         self.log: list[Integers] = []
-        self._planes: DenseArrays | None = None
+        self._arrays: DenseArrays | None = None
         self._cells = bins.rig.pixels * bins.count
-        self._logged = 0
+        self.logged = 0
 
     @property
     def dense(self) -> Dense | None:
@@ -35,56 +36,62 @@ class Accumulator:
 
     @dense.setter
     def dense(self, values: Dense) -> None:
-        self._planes = DenseArrays(self.shape, values)
+        self._arrays = DenseArrays(self.shape, values)
 
     @property
     def is_dense(self) -> bool:
-        return self._planes is not None
+        return self._arrays is not None
 
     @property
     def is_full(self) -> bool:
-        return self._logged > MAX_LOG_ENTRIES
+        return self.logged > MAX_LOG_ENTRIES
+
+    @property
+    def nbytes(self) -> int:
+        cells = 8 * self.logged if self._arrays is None else self._arrays.nbytes
+        return self.base.nbytes + self.photons.nbytes + cells + _OBJECT_BYTES
 
     def add(self, entries: Integers, sign: int = 1) -> None:
-        """Take a copy of log entries. Only a dense tally can subtract them."""
+        """Take a copy of log entries. Only a dense accumulator can subtract them."""
         if len(entries) == 0:
             return
-        if self._planes is None:
+        if self._arrays is None:
             self._keep(entries.copy())
         else:
-            self._planes.add(entries, sign)
+            self._arrays.add(entries, sign)
 
     def hit_bytes(self) -> Array:
         """Flat, and empty unless dense and small. Kernels may add hits, but not wrap a byte."""
-        if self._planes is None or self._cells > CACHED_CELLS:
+        if self._arrays is None or self._cells > CACHED_CELLS:
             return _NO_BYTES
-        return self._planes.detected.low_bytes()
+        return self._arrays.detected.low_bytes()
 
     def add_rows(self, pixels: Array, detected: Integers, steps: Integers | None) -> None:
         """Add a histogram, and perhaps steps, to each of `pixels`."""
-        planes = self._make_dense()
-        planes.detected.add_rows(pixels, detected)
+        arrays = self._make_dense()
+        arrays.detected.add_rows(pixels, detected)
         if steps is not None:
-            planes.steps.add_rows(pixels, steps)
+            arrays.steps.add_rows(pixels, steps)
 
     def merge(self, other: "Accumulator", sign: int = 1) -> None:
         combine = np.add if sign > 0 else np.subtract
         combine(self.base, other.base, out=self.base)
         combine(self.photons, other.photons, out=self.photons)
         for entries in other.log:
-            if self._planes is None:
+            if self._arrays is None:
                 self._keep(entries)
             else:
-                self._planes.add(entries, sign)
+                self._arrays.add(entries, sign)
         if (arrays := other.arrays(copy=False)) is not None:
             self._make_dense().merge(arrays, sign)
 
     def arrays(self, *, copy: bool) -> Dense | None:
-        return None if self._planes is None else self._planes.values(copy=copy)
+        return None if self._arrays is None else self._arrays.values(copy=copy)
 
     def freeze(self, *, copy: bool) -> tuple[Integers, Integers, Dense | Sparse]:
-        """(base, photons, cells) for `Counts`. Without `copy`, add nothing more to this tally."""
-        base, photons = np.array(self.base, copy=copy), np.array(self.photons, copy=copy)
+        """(base, photons, cells) for `Counts`. Without `copy`, add nothing more afterwards."""
+        base = np.array(self.base, copy=copy)
+        photons = np.array(self.photons, copy=copy)
         if (arrays := self.arrays(copy=copy)) is not None:
             return base, photons, arrays
         starts = np.zeros(len(base) + 2, np.int64)
@@ -98,16 +105,17 @@ class Accumulator:
 
     def _keep(self, entries: Integers) -> None:
         self.log.append(entries)
-        self._logged += len(entries) + _CHUNK_OVERHEAD
-        if self._cells <= min(self._logged * _CELLS_AN_ENTRY, MAX_DENSE_CELLS):
+        self.logged += len(entries) + _CHUNK_OVERHEAD
+        if self._cells <= min(self.logged * _CELLS_PER_ENTRY, MAX_DENSE_CELLS):
             self._make_dense()
 
     def _make_dense(self) -> DenseArrays:
-        if self._planes is None:
-            self._planes, self._logged = DenseArrays(self.shape), 0
+        if self._arrays is None:
+            self._arrays = DenseArrays(self.shape)
+            self.logged = 0
             while self.log:
-                self._planes.add(self.log.pop(), 1)
-        return self._planes
+                self._arrays.add(self.log.pop(), 1)
+        return self._arrays
 
 
 @kernel

@@ -27,6 +27,10 @@ class CountArray:
         elif values is not None:
             self._carried, self._ceiling = values, _magnitude(values)
 
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in (self._bytes, self._carried) if part is not None)
+
     def low_bytes(self) -> Array:
         """Flat. Whoever wraps one round must `carry` it."""
         if self._bytes is None:

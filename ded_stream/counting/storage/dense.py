@@ -34,6 +34,11 @@ class DenseArrays:
         self._queues: HitQueues | None = None
         self._queued_sign = 1
 
+    @property
+    def nbytes(self) -> int:
+        queues = 0 if self._queues is None else self._queues.cells.nbytes
+        return self.detected.nbytes + self.steps.nbytes + self._carries.nbytes + queues
+
     def add(self, entries: Integers, sign: int) -> None:
         detected, steps = self.detected.low_bytes(), self.steps.low_bytes()
         if sign != self._queued_sign:

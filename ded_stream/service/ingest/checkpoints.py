@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 from ded_stream.counting.saved_state import Damaged, OtherSettings, Plain, refusing_damage
 from ded_stream.errors import DedStreamError
 from ded_stream.service.ingest.state_folder import StateFolder
+from ded_stream.service.ingest.status import CheckpointStatus
 from ded_stream.transport.throttle import Throttle
 
 log = logging.getLogger(__name__)
@@ -22,13 +22,17 @@ class Checkpoints:
     """Belongs to one thread, except for `status`. `changes` counts the changes to the state."""
 
     def __init__(self, folder: Path, every_s: float) -> None:
-        self._folder, self._every_s = StateFolder(folder), every_s
+        self.problem: str | None = None
+        """Why the latest checkpoint could not be written."""
+        self._folder = StateFolder(folder)
+        self._every_s = every_s
         self._writer = ThreadPoolExecutor(1, "checkpoint")
         self._writing: Future[Plain] | None = None
-        self._began_at, self._rested_at = time.monotonic(), 0.0
+        self._began_at = time.monotonic()
+        self._rested_at = 0.0
         self._true_at: float | None = None
         self._copied: int | None = 0
-        self._failed = self._is_marked = False
+        self._is_marked = False
         self._throttle = Throttle(log, 60.0)
 
     def resume(self, restore: Callable[[Plain], None]) -> None:
@@ -63,15 +67,18 @@ class Checkpoints:
             return None
         if not self._writing.done():
             return None
-        writing, self._writing = self._writing, None
+        writing = self._writing
+        self._writing = None
         try:
             saved = writing.result()
         except (OSError, DedStreamError) as error:
-            self._failed, self._copied = True, None
+            self.problem = f"its checkpoint cannot be written ({error})"
+            self._copied = None
             self._rested_at = time.monotonic() + _RETRY_S
             self._throttle.warn("write", "Cannot write a checkpoint (%s). Counting goes on.", error)
             return None
-        self._failed, self._true_at = False, self._began_at
+        self.problem = None
+        self._true_at = self._began_at
         return saved
 
     def is_due(self, changes: int, now: float, *, awaited: bool) -> bool:
@@ -82,7 +89,8 @@ class Checkpoints:
         self, changes: int, copy: Callable[[], Plain], *, after: Callable[[], object] | None
     ) -> None:
         """Call `copy` now, and write its result in the background, once `after` has returned."""
-        self._began_at, self._copied = time.monotonic(), changes
+        self._began_at = time.monotonic()
+        self._copied = changes
         saved = copy()
         self._rested_at = self._began_at + _REST * (time.monotonic() - self._began_at)
         self._writing = self._writer.submit(self._write, saved, after)
@@ -98,11 +106,11 @@ class Checkpoints:
                 "so a restart resumes from the one before: make room for --state"
             ) from None
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> CheckpointStatus:
         """The age is the time since the state was as the checkpoint has it."""
         true_at = self._true_at
         age_s = None if true_at is None else time.monotonic() - true_at
-        return {"age_s": age_s, "failed": self._failed}
+        return {"age_s": age_s, "failed": self.problem is not None}
 
     def close(self) -> None:
         self._writer.shutdown()
@@ -114,8 +122,8 @@ class Checkpoints:
                 restore(saved)
         except OtherSettings as before:
             raise DedStreamError(
-                f"the checkpoint in {self._folder.folder} was made with {before}: "
-                "start as it was, or give --state another folder"
+                f"the checkpoint in {self._folder.folder} was made with {before}, and has an open "
+                "run: start as it was and let the run end, or give --state another folder"
             ) from None
 
     def _write(self, saved: Plain, after: Callable[[], object] | None) -> Plain:

@@ -49,10 +49,15 @@ class Listener:
         self._unmet: list[int] = []
         self._strays = 0
 
+    def receive(self) -> list[Part] | None:
+        """The next message, if one is waiting."""
+        return sockets.receive(self.socket)
+
     def count_strays(self) -> int:
         """How many connections, since the last call, ended without ZeroMQ's handshake."""
         self._follow_connections()
-        strays, self._strays = self._strays, 0
+        strays = self._strays
+        self._strays = 0
         return strays
 
     def drain(self) -> list[list[Part]]:
@@ -61,7 +66,9 @@ class Listener:
         Simply closing would throw away what is on its way. The senders keep the rest of their
         packets for our successor. Nothing is counted meanwhile, so as to catch up with them.
         """
-        messages, size, deadline = [], 0, time.monotonic() + _DRAIN_S
+        messages = []
+        size = 0
+        deadline = time.monotonic() + _DRAIN_S
         has_senders = True
         while time.monotonic() < deadline and size < _DRAIN_BYTES:
             if (parts := sockets.receive(self.socket)) is not None:

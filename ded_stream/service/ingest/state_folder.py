@@ -21,9 +21,10 @@ from ded_stream.errors import DedStreamError
 from ded_stream.files.atomic import written_whole
 from ded_stream.files.locking import try_lock
 from ded_stream.model.arrays import Array
+from ded_stream.wire.packets import Part
 
-VERSION = 2
-"""Version 1 lacks the last two array types."""
+VERSION = 3
+"""Version 1 lacks the last two array types. Version 2 knows no reset, time or held packet."""
 
 MAGIC = b"\x89DEDSTAT"
 
@@ -41,7 +42,8 @@ def write_checkpoint(file: BinaryIO, state: dict[str, Any]) -> None:
         arrays.append(value)
         return msgpack.ExtType(_DTYPES.index(value.dtype.str), msgpack.packb(value.shape))
 
-    tree, check = msgpack.packb(state, default=stand_in), 0
+    tree = msgpack.packb(state, default=stand_in)
+    check = 0
     head = _HEAD.pack(MAGIC, VERSION, VERSION ^ 0xFFFF, len(tree))
     for data in (head, tree, *map(_bytes_of, arrays)):
         file.write(data)
@@ -51,7 +53,8 @@ def write_checkpoint(file: BinaryIO, state: dict[str, Any]) -> None:
 
 def read_checkpoint(file: BinaryIO) -> Any:
     """Takes no more memory than the file's size warrants. Raises Damaged, or DedStreamError."""
-    left, check = file.seek(0, os.SEEK_END), 0
+    left = file.seek(0, os.SEEK_END)
+    check = 0
     file.seek(0)
 
     def take(shape: list[int], dtype: str = "|u1") -> Array:
@@ -82,6 +85,15 @@ def read_checkpoint(file: BinaryIO) -> Any:
     )
 
 
+def as_arrays(parts: list[Part]) -> list[Array]:
+    """A message in a form that a checkpoint can hold."""
+    return [np.frombuffer(part, np.uint8) for part in parts]
+
+
+def as_parts(arrays: list[Array]) -> list[Part]:
+    return [array.data.toreadonly() for array in arrays]
+
+
 def _bytes_of(array: Array) -> memoryview:
     return array.reshape(-1).view(np.uint8).data
 
@@ -90,7 +102,8 @@ class StateFolder:
     """A folder that this process alone uses, until `close`. It is made if need be."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.path = folder, folder / "checkpoint"
+        self.folder = folder
+        self.path = folder / "checkpoint"
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._lock = (folder / "lock").open("ab", buffering=0)

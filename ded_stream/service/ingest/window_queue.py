@@ -2,7 +2,8 @@
 
 A request is a msgpack map: a `ticket` that rises with each window received, the id of the last
 window that is `done`, and `v`, the newest version of counts that the worker reads (1 if absent).
-The worker repeats it while it waits, so either side may restart.
+Its `rig`, if any, has the worker's flags that only ingest can apply. The worker repeats the request
+while it waits, so either side may restart. commands.py describes the socket's other requests.
 A reply is a msgpack map with ingest's `status`, or with a window's `id`, followed by its counts.
 A new worker, whose ticket is 1, is sent each stream's latest window again.
 """
@@ -10,17 +11,19 @@ A new worker, whose ticket is 1, is sent each stream's latest window again.
 import time
 import uuid
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import msgpack
-import numpy as np
 import zmq
 
+from ded_stream.bounded_map import BoundedMap
 from ded_stream.counting.counter import MAX_STREAMS
 from ded_stream.counting.run import Window
+from ded_stream.model.arrays import Array
 from ded_stream.model.counts import Counts
+from ded_stream.service.ingest.state_folder import as_arrays, as_parts
 from ded_stream.transport import sockets
 from ded_stream.transport.encryption import Authenticator
 from ded_stream.wire.counts import VERSION, decode_counts, encode_counts
@@ -29,7 +32,8 @@ ASK_EVERY_S = 0.5
 MAX_UNSENT_FINALS = 1024
 MAX_UNSENT_BYTES = 2**30
 _WAIT_FOR_WORKER_S = 3.0
-_RESTS_A_FRAME = 6  # While ingest is behind, the worker rests this many times as long as it worked.
+_PRESSURE_S = 0.4  # Ingest is behind if it has hardly waited for packets in this long.
+_RESTS_PER_FRAME = 6  # While it is, the worker rests this many times as long as it worked.
 _LONGEST_REST_S = 1.0
 
 LINK_OPTIONS = {"heartbeat_ivl": 2000, "heartbeat_timeout": 30_000, "tcp_maxrt": 15_000}
@@ -52,7 +56,7 @@ class WindowQueue:
         self,
         context: sockets.Context,
         endpoint: str,
-        status: Callable[[], dict[str, Any]],
+        status: Callable[[], Mapping[str, Any]],
         authenticator: Authenticator,
     ) -> None:
         self.socket, self.endpoint = self._open(context, endpoint, authenticator)
@@ -60,15 +64,18 @@ class WindowQueue:
         self.skipped: Counter[str] = Counter()
         self.is_full = False
         """Final windows have piled up, so no more packets should be taken."""
-        self.is_pressed = False
-        """Ingest is behind. Frames then come less often, to leave it the processor."""
+        self.worker_flags: dict[str, Any] = {}
         self.changes = 0
         """Rises whenever `finals` changes."""
         self.heard_at = -float("inf")
         """When the worker last asked, by the monotonic clock."""
         self._status = status
         self._newest: dict[str, Offer] = {}
-        self._sent: dict[str, Counts] = {}
+        self._sent: BoundedMap[str, Counts] = BoundedMap(MAX_STREAMS)
+        self._commands: deque[tuple[bytes, object]] = deque()
+        self._is_behind = False
+        self._leisure_s = 0.0
+        self._leisure_since = time.monotonic()
         self._greeted = b""
         self._asking: tuple[bytes, int] | None = None
         self._served = (b"", 0)
@@ -87,15 +94,31 @@ class WindowQueue:
             self._newest[window.stream] = offer
         self.answer()
 
+    def withdraw(self, stream: str) -> None:
+        """Forget a stream's window that is not final and not yet sent."""
+        self._newest.pop(stream, None)
+
     def answer(self) -> None:
-        """Read the worker's requests, and send it a window if it is free."""
+        """Read the requests, and send the worker a window if it is free."""
         while (parts := sockets.receive(self.socket)) is not None:
             with suppress(ValueError, TypeError, LookupError, OverflowError):  # Stray bytes.
-                fields = msgpack.unpackb(parts[1])
-                self._hear(bytes(parts[0]), int(fields["ticket"]), fields["done"])
-                if self._asking is not None and self._asking[0] == parts[0]:
-                    self._version = int(fields.get("v", 1))
+                self._read_request(bytes(parts[0]), msgpack.unpackb(parts[1]))
         self._send()
+
+    def serve_commands(self, carry_out: Callable[[object], dict[str, Any]]) -> None:
+        """Call this between packets. `answer` may run in the middle of one."""
+        while self._commands:
+            peer, command = self._commands.popleft()
+            self.socket.send_multipart([peer, _pack(carry_out(command))])
+
+    def note_leisure(self, waited_s: float) -> None:
+        """While ingest never waits for packets, frames come less often, to leave it the CPU."""
+        self._leisure_s += waited_s
+        now = time.monotonic()
+        if now - self._leisure_since > _PRESSURE_S:
+            self._is_behind = self._leisure_s < 0.1 * (now - self._leisure_since)
+            self._leisure_s = 0.0
+            self._leisure_since = now
 
     def deliver_finals(self) -> bool:
         """Wait until the worker has done them all. False if there seems to be no worker."""
@@ -119,15 +142,24 @@ class WindowQueue:
 
     def restore(self, saved: dict[str, Any]) -> None:
         finals = [_offer_of(_from_arrays(parts), str(name)) for name, parts in saved["finals"]]
-        self._sent = {counts.stream: counts for counts in map(_from_arrays, saved["latest"])}
+        self._sent.update({counts.stream: counts for counts in map(_from_arrays, saved["latest"])})
         self.finals.extend(finals)
         self._weigh()
 
     def _open(
         self, context: sockets.Context, endpoint: str, authenticator: Authenticator
     ) -> tuple[sockets.Socket, str]:
-        socket = sockets.open_socket(context, zmq.ROUTER, maxmsgsize=1024, **LINK_OPTIONS)
+        socket = sockets.open_socket(context, zmq.ROUTER, maxmsgsize=4096, **LINK_OPTIONS)
         return socket, authenticator.bind(socket, endpoint, "--counts")
+
+    def _read_request(self, peer: bytes, fields: Any) -> None:
+        if "command" in fields:
+            self._commands.append((peer, fields["command"]))
+            return
+        self._hear(peer, int(fields["ticket"]), fields["done"])
+        self.worker_flags = dict(fields.get("rig") or {})
+        if self._asking is not None and self._asking[0] == peer:
+            self._version = int(fields.get("v", 1))
 
     def _hear(self, peer: bytes, ticket: int, done: str) -> None:
         self.heard_at = time.monotonic()
@@ -140,7 +172,7 @@ class WindowQueue:
                 self._newest.setdefault(name, _offer_of(self._sent[name]))
         if peer != self._served[0] or ticket > self._served[1]:
             if self._asking is None:
-                rest_s = min(_RESTS_A_FRAME * (self.heard_at - self._sent_at), _LONGEST_REST_S)
+                rest_s = min(_RESTS_PER_FRAME * (self.heard_at - self._sent_at), _LONGEST_REST_S)
                 self._rested_at = self.heard_at + rest_s
             self._asking = peer, ticket
         if self.heard_at - self._reported_at > 0.8 * ASK_EVERY_S:
@@ -150,21 +182,19 @@ class WindowQueue:
     def _send(self) -> None:
         if self._asking is None or not (self.finals or self._newest):
             return
-        if self.is_pressed and not self.finals and time.monotonic() < self._rested_at:
+        if self._is_behind and not self.finals and time.monotonic() < self._rested_at:
             return
         self._sent_at = time.monotonic()
         offer = self.finals[0] if self.finals else self._newest.pop(next(iter(self._newest)))
         counts = offer.window.take()
-        self._sent.pop(counts.stream, None)
         self._sent[counts.stream] = counts
-        if len(self._sent) > MAX_STREAMS:
-            del self._sent[next(iter(self._sent))]
         header = {"id": offer.id, "waited_s": time.monotonic() - offer.finished_at}
         if offer.window.final:
             header["status"] = self._status()
         parts = encode_counts(counts, self._version)
         self.socket.send_multipart([self._asking[0], _pack(header), *parts], copy=False)
-        self._served, self._asking = self._asking, None
+        self._served = self._asking
+        self._asking = None
 
     def _weigh(self) -> None:
         self.changes += 1
@@ -181,9 +211,9 @@ def _offer_of(counts: Counts, name: str = "") -> Offer:
     return Offer(name, Window(counts.stream, counts.final, lambda: counts), time.monotonic())
 
 
-def _as_arrays(counts: Counts) -> list[np.ndarray]:
-    return [np.frombuffer(part, np.uint8) for part in encode_counts(counts, VERSION)]
+def _as_arrays(counts: Counts) -> list[Array]:
+    return as_arrays(encode_counts(counts, VERSION))
 
 
-def _from_arrays(parts: list[np.ndarray]) -> Counts:
-    return decode_counts([part.data.toreadonly() for part in parts])
+def _from_arrays(arrays: list[Array]) -> Counts:
+    return decode_counts(as_parts(arrays))

@@ -95,7 +95,7 @@ def test_together_they_count_as_they_do_one_by_one(messages, every, window):
         except RefusedPacket as refusal:
             rejected[refusal.reason] += 1
     with ingest_of(messages, counting) as (ingest, windows):
-        assert ingest.rejected == rejected
+        assert ingest.status()["rejected"] == rejected
         assert _totals(ingest.streams) == _totals(streams)
         windows += [window.take() for window in ingest.streams.close_all()]
     expected += [window.take() for window in streams.close_all()]
@@ -113,7 +113,7 @@ def test_a_short_column_is_not_made_good_by_the_next_packets_long_one(column):
         for seq, length in enumerate([2, 1, 3])
     ]
     with ingest_of(map(encode_packet, packets), CountSettings()) as (ingest, _):
-        assert ingest.rejected == {"columns": 2}
+        assert ingest.status()["rejected"] == {"columns": 2}
 
 
 def test_waiting_packets_are_counted_at_once_and_recorded_as_they_came(tmp_path, monkeypatch):

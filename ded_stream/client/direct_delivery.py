@@ -28,7 +28,9 @@ class DirectDelivery:
     has_room = True
 
     def __init__(self, endpoint: str, keys: dict[str, bytes]) -> None:
-        self._endpoint, self._layout, self._look_at = endpoint, list[str | None](), 0.0
+        self._endpoint = endpoint
+        self._layout: list[str | None] = []
+        self._look_at = 0.0
         context = zmq.Context()
         # With no limit, the newest status is never the one that is dropped.
         self._client = ClientSocket(context, zmq.SUB, endpoint, "--to", keys, rcvhwm=0)
@@ -51,7 +53,8 @@ class DirectDelivery:
             self._release()
 
     def _read_layout(self) -> Layout:
-        began, has_warned = time.monotonic(), False
+        began = time.monotonic()
+        has_warned = False
         if began >= self._look_at:
             self._look_at = began + _LOOK_EVERY_S
             self._take_statuses()
@@ -76,7 +79,7 @@ class DirectDelivery:
             self._layout = [shard and at_host(shard, host_of(self._endpoint)) for shard in layout]
 
 
-def _release(fanout: Fanout, line: ClientSocket, context: sockets.Context) -> None:
+def _release(fanout: Fanout, client: ClientSocket, context: sockets.Context) -> None:
     fanout.close(_LINGER_AT_EXIT_S)
-    line.close()
+    client.close()
     context.destroy()

@@ -29,27 +29,29 @@ _QUEUED_PACKETS = 16
 _PACKET_OVERHEAD_BYTES = 2**10
 _LOOK_EVERY_MS = 50
 _WARN_AFTER_S = 10.0
-_MORE, _LAST = int(zmq.NOBLOCK | zmq.SNDMORE), int(zmq.NOBLOCK)
+_MORE = int(zmq.NOBLOCK | zmq.SNDMORE)
+_LAST = int(zmq.NOBLOCK)
 
 
-class _Outlet:
-    """The way to one shard, and the pieces that it has not taken yet."""
+class _ShardLink:
+    """The connection to one shard, and the pieces that it has not taken yet."""
 
     def __init__(self, context: sockets.Context, keys: dict[str, bytes]) -> None:
         self.endpoint: str | None = None
-        self.line: ClientSocket | None = None
+        self.client: ClientSocket | None = None
         self.backlog: deque[list[Part]] = deque()
-        self._context, self._keys = context, keys
+        self._context = context
+        self._keys = keys
         self._bytes = 0
         self._connected_to: str | None = None
 
-    def aim(self, endpoint: str | None) -> None:
+    def point_at(self, endpoint: str | None) -> None:
         self.endpoint = endpoint
         if endpoint not in (None, self._connected_to):
             self.close(0)
             # `immediate` leaves pieces with us, and not in a queue to an address that has gone.
             options = {"sndhwm": _QUEUED_PACKETS, "immediate": 1}
-            self.line = ClientSocket(
+            self.client = ClientSocket(
                 self._context, zmq.PUSH, str(endpoint), "--to", self._keys, **options
             )
             self._connected_to = endpoint
@@ -64,34 +66,36 @@ class _Outlet:
         return before - len(self.backlog)
 
     def flush(self) -> None:
-        while self.backlog and self.line is not None and self.endpoint is not None:
+        while self.backlog and self.client is not None and self.endpoint is not None:
             *parts, last = self.backlog[0]
             try:
                 for part in parts:
-                    self.line.socket.send(part, _MORE, copy=False)
-                self.line.socket.send(last, _LAST, copy=False)
+                    self.client.socket.send(part, _MORE, copy=False)
+                self.client.socket.send(last, _LAST, copy=False)
             except zmq.Again:
                 return
             self._bytes -= _weight(self.backlog.popleft())
 
     def close(self, linger_s: float) -> None:
-        if self.line is not None:
-            self.line.socket.linger = int(1000 * linger_s)
-            self.line.close()
-        self.line = self._connected_to = None
+        if self.client is not None:
+            self.client.socket.linger = int(1000 * linger_s)
+            self.client.close()
+        self.client = self._connected_to = None
 
 
 class Fanout:
     """Waits for a shard that is behind, but never for one that is down. Belongs to one thread.
 
-    `layout` is asked often, so it must be quick. `keys` come from `access.client_options`.
+    `layout` is asked often, so it must be quick. `keys` come from `client_options`.
     """
 
     def __init__(
         self, context: sockets.Context, layout: Callable[[], Layout], keys: dict[str, bytes]
     ) -> None:
-        self._context, self._layout, self._keys = context, layout, keys
-        self._outlets: list[_Outlet] = []
+        self._context = context
+        self._layout = layout
+        self._keys = keys
+        self._links: list[_ShardLink] = []
         self._divider = Divider(0)
         self._throttle = Throttle(log)
 
@@ -99,8 +103,8 @@ class Fanout:
         """The packet must have passed `check_packet`."""
         self._follow_layout()
         pieces = self._divider.divide(packet)
-        for index, (outlet, piece) in enumerate(zip(self._outlets, pieces, strict=False)):
-            if outlet.add(encode_packet(piece)):
+        for index, (link, piece) in enumerate(zip(self._links, pieces, strict=False)):
+            if link.add(encode_packet(piece)):
                 self._throttle.warn("drop", "Shard %d is down, and is losing packets.", index)
         self.flush()
 
@@ -108,16 +112,16 @@ class Fanout:
         """Hand over all that is kept, except to shards that stay down for `patience_s`."""
         began = time.monotonic()
         while True:
-            for outlet in self._outlets:
-                outlet.flush()
-            if not (waiting := [outlet for outlet in self._outlets if outlet.backlog]):
+            for link in self._links:
+                link.flush()
+            if not (waiting := [link for link in self._links if link.backlog]):
                 return
             self._follow_layout()
             waited_s = time.monotonic() - began
-            behind = next((outlet for outlet in waiting if outlet.endpoint is not None), None)
-            if behind is not None and behind.line is not None:
-                behind.line.check()
-                behind.line.socket.poll(_LOOK_EVERY_MS, zmq.POLLOUT)
+            behind = next((link for link in waiting if link.endpoint is not None), None)
+            if behind is not None and behind.client is not None:
+                behind.client.check()
+                behind.client.socket.poll(_LOOK_EVERY_MS, zmq.POLLOUT)
                 if waited_s > _WARN_AFTER_S:
                     self._throttle.warn("slow", "Waiting for the shard at %s", behind.endpoint)
             elif waited_s < patience_s:
@@ -128,25 +132,25 @@ class Fanout:
 
     def close(self, linger_s: float) -> None:
         """What the sockets hold has that long to leave, once the context is ended."""
-        for index, outlet in enumerate(self._outlets):
-            if outlet.backlog:
-                log.warning("Shard %d never took its last %d packets.", index, len(outlet.backlog))
-            outlet.close(linger_s if outlet.endpoint else 0)
-        self._outlets = []
+        for index, link in enumerate(self._links):
+            if link.backlog:
+                log.warning("Shard %d never took its last %d packets.", index, len(link.backlog))
+            link.close(linger_s if link.endpoint else 0)
+        self._links = []
 
     def _follow_layout(self) -> None:
         layout = self._layout()
-        if len(layout) != len(self._outlets):
+        if len(layout) != len(self._links):
             self.close(0)
-            self._outlets = [_Outlet(self._context, self._keys) for _ in layout]
+            self._links = [_ShardLink(self._context, self._keys) for _ in layout]
             self._divider = Divider(len(layout))
-        for outlet, endpoint in zip(self._outlets, layout, strict=True):
-            outlet.aim(endpoint)
+        for link, endpoint in zip(self._links, layout, strict=True):
+            link.point_at(endpoint)
 
 
 def at_host(endpoint: str, host: str) -> str:
     """A socket that is bound to every interface is reached at `host`."""
-    return endpoint.replace("//0.0.0.0:", f"//{host}:")
+    return endpoint.replace("//0.0.0.0:", f"//{host}:").replace("//[::]:", f"//{host}:")
 
 
 def host_of(endpoint: str) -> str:

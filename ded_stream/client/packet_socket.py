@@ -1,7 +1,9 @@
 """The socket from a rig to the service."""
 
 import logging
+import time
 import weakref
+from collections import deque
 from typing import TYPE_CHECKING, Self
 
 import zmq
@@ -13,7 +15,7 @@ from ded_stream.transport.client_socket import ClientSocket
 from ded_stream.transport.encryption import KeyFile, client_options
 from ded_stream.transport.settings import DELIVERIES, Delivery
 from ded_stream.transport.throttle import Throttle
-from ded_stream.wire.packets import encode_packet
+from ded_stream.wire.packets import MAX_PACKET_BYTES, Part, encode_packet
 
 if TYPE_CHECKING:
     from ded_stream.client.direct_delivery import DirectDelivery
@@ -21,7 +23,11 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 QUEUED_PACKETS = 64
+QUEUED_BYTES = 2**28
+"""ZeroMQ counts only messages, so we keep count of the large ones."""
 
+_LARGE_BYTES = 2**20
+_LOOK_EVERY_S = 0.002
 _PATIENCE_MS = 1000
 _LINGER_AT_EXIT_MS = 10_000
 
@@ -40,7 +46,8 @@ class PacketSocket:
         if delivery not in DELIVERIES:
             raise DedStreamError(f"delivery is one of {', '.join(DELIVERIES)}: not {delivery!r}")
         self.dropped_packets = self.dropped_events = 0
-        self._may_drop, self._throttle = delivery == "dropping", Throttle(log)
+        self._may_drop = delivery == "dropping"
+        self._throttle = Throttle(log)
         self._link = _open_link(delivery, endpoint, client_options(key, server_key))
 
     @property
@@ -49,7 +56,9 @@ class PacketSocket:
         return self._link.has_room
 
     def send(self, packet: Packet) -> None:
-        """A run's last packet is never dropped."""
+        """A run's last packet is never dropped. Raises DedStreamError for one that is too large."""
+        if packet.nbytes > MAX_PACKET_BYTES:
+            raise DedStreamError("a packet is over the limit of 128 MiB: send shorter spans")
         if self._may_drop and not packet.end and not self.has_room:
             self.dropped_packets += 1
             self.dropped_events += packet.events
@@ -82,7 +91,9 @@ class _Push:
     """Waits when the service is behind, or not there yet."""
 
     def __init__(self, endpoint: str, keys: dict[str, bytes]) -> None:
-        self._endpoint, self._has_warned = endpoint, False
+        self._endpoint = endpoint
+        self._has_warned = False
+        self._unsent: deque[tuple[zmq.MessageTracker, int]] = deque()
         context = zmq.Context()
         # A script that never calls `close` still delivers its last packets.
         self._release = weakref.finalize(self, context.destroy)
@@ -91,13 +102,20 @@ class _Push:
 
     @property
     def has_room(self) -> bool:
-        if self._client.socket.poll(0, zmq.POLLOUT):
+        if not self._is_full() and self._client.socket.poll(0, zmq.POLLOUT):
             return True
         self._client.check()
         return False
 
     def send(self, packet: Packet) -> None:
-        parts = encode_packet(packet)
+        while self._is_full():
+            self._meet()
+            time.sleep(_LOOK_EVERY_S)
+        parts: list[Part | zmq.Frame] = list(encode_packet(packet))
+        if (size := packet.nbytes) > _LARGE_BYTES:
+            index = max(range(len(parts)), key=lambda index: len(parts[index]))
+            parts[index] = largest = zmq.Frame(parts[index], track=True, copy=False)
+            self._unsent.append((largest.tracker or zmq.MessageTracker(), size))
         while True:
             try:
                 self._client.socket.send_multipart(parts, zmq.NOBLOCK, copy=False)
@@ -117,6 +135,11 @@ class _Push:
         finally:
             self._client.close()
             self._release()
+
+    def _is_full(self) -> bool:
+        while self._unsent and self._unsent[0][0].done:
+            self._unsent.popleft()
+        return sum(size for _, size in self._unsent) >= QUEUED_BYTES
 
     def _meet(self) -> None:
         self._client.check()

@@ -1,9 +1,9 @@
 """Recordings of raw packets, as --record writes them.
 
-After `START` come records: a mark, the body's length and CRC-32, and the body. Bytes are only ever
-added, and a reader finds the next mark after any damage. So a service can go on with a file that
+After `START` come records: a mark, the body's length and CRC-32, and the body. Whole records are
+never changed, and a reader finds the next mark after any damage. So a service can go on with a file that
 a crash or a full disk cut off. A body is a msgpack list: the header frame, a digest of the rig
-frame, that frame or nil if it was given lately, and the other frames, squeezed.
+frame, that frame or nil if it was given lately, and the other frames, compressed.
 """
 
 import hashlib
@@ -15,17 +15,20 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import msgpack
 
-from ded_stream.errors import DedStreamError
+from ded_stream.bounded_map import BoundedMap
+from ded_stream.counting.run import bins_within_limits
+from ded_stream.errors import DedStreamError, RefusedPacket
 from ded_stream.files.locking import try_lock
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.recording import Contents
 from ded_stream.files.rig_settings import complete_rig, known_settings
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
+from ded_stream.packets.recorded import in_runs
 from ded_stream.wire.compression import compress_frame, expand
 from ded_stream.wire.packets import MAX_PACKET_BYTES, MAX_PARTS, Part, decode_packet
 
@@ -39,7 +42,6 @@ MARK = b"\xd5\x1d\xa7\x5e"
 _HEAD = struct.Struct("<4sII")
 _MAX_BODY_BYTES = MAX_PACKET_BYTES + 2**12
 _RIG_EVERY = 256  # Packets. Damage to a record that gives the rig costs at most this many.
-_REMEMBERED_RUNS = 2**12
 _LISTED_STREAMS = 16
 _SEARCH_BYTES = 2**14
 
@@ -69,7 +71,8 @@ class PacketLog:
             data = memoryview(b"".join([START[self.size :], *records]))
             while data:
                 written = self._file.write(data)
-                self.size, data = self.size + written, data[written:]
+                self.size += written
+                data = data[written:]
         except OSError:
             self._records = Records()  # The record that gave a rig may be among those lost.
             raise
@@ -124,11 +127,14 @@ def framed(body: bytes) -> bytes:
 
 def read_packets(file: BinaryIO, name: str) -> Iterator[Packet]:
     """Each whole packet, once. Warns of what it skips; raises DedStreamError if it cannot go on."""
+    return in_runs(_as_recorded(file, name))
+
+
+def _as_recorded(file: BinaryIO, name: str) -> Iterator[Packet]:
     start = file.read(len(START))
     if not START.startswith(start):
         raise DedStreamError(f"{name} is not a recording of version {VERSION}: upgrade ded-stream?")
-    rigs: dict[bytes, bytes] = {}
-    next_seq: dict[tuple[str, str], int] = {}
+    rigs: BoundedMap[bytes, bytes] = BoundedMap(_RIG_EVERY)
     unread = file.seek(0, os.SEEK_END) - len(start)
     for body in _bodies(file, name):
         try:
@@ -136,10 +142,7 @@ def read_packets(file: BinaryIO, name: str) -> Iterator[Packet]:
         except (ValueError, TypeError, LookupError, OverflowError):
             continue
         unread -= _HEAD.size + len(body)
-        # Packets that were sent again after a crash were recorded again.
-        if packet.seq >= next_seq.get(run := (packet.stream, packet.run), 0):
-            _remember(next_seq, run, packet.seq + 1, _REMEMBERED_RUNS)
-            yield packet
+        yield packet
     if unread:
         log.warning(
             "%s is cut off or damaged: skipped %s bytes. Their time counts as unwatched.",
@@ -149,7 +152,8 @@ def read_packets(file: BinaryIO, name: str) -> Iterator[Packet]:
 
 
 def _bodies(file: BinaryIO, name: str) -> Iterator[bytes]:
-    size, offset = file.seek(0, os.SEEK_END), len(START)
+    size = file.seek(0, os.SEEK_END)
+    offset = len(START)
     patience = 4 * size  # False marks could make the search quadratic.
     while offset + _HEAD.size <= size:
         file.seek(offset)
@@ -169,18 +173,21 @@ def _bodies(file: BinaryIO, name: str) -> Iterator[bytes]:
 def _frames(body: bytes, rigs: dict[bytes, bytes]) -> list[Part]:
     header, digest, rig, frames = msgpack.unpackb(body, max_array_len=MAX_PARTS, max_map_len=0)
     if rig is not None:
-        _remember(rigs, digest, rig, _RIG_EVERY)
+        rigs[digest] = rig
     sizes = [len(frame) if isinstance(frame, bytes) else 4 * abs(frame[0]) for frame in frames]
     if sum(sizes) > MAX_PACKET_BYTES or not isinstance(rigs[digest], bytes):
         raise ValueError("no service took this packet")
     return [header, rigs[digest], *(f if isinstance(f, bytes) else expand(f) for f in frames)]
 
 
-def _remember(recent: dict[Any, Any], key: object, value: object, most: int) -> None:
-    recent.pop(key, None)
-    recent[key] = value
-    if len(recent) > most:
-        del recent[next(iter(recent))]
+def _is_too_large(rig: Rig, packet: Packet) -> bool:
+    """A run that the service refused must not keep the others from being read."""
+    try:
+        bins_within_limits(rig, None)
+    except RefusedPacket as refusal:
+        log.warning("Run %r is left out, unless --variable picks it: %s", packet.run, refusal)
+        return True
+    return False
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -188,14 +195,14 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
-    """Describes the first packet's rig. Flags apply to every rig; --variable picks a stream."""
-    streams: dict[str, None] = {}
+    """Describes the first packet's rig. Flags apply to all; --variable picks a stream or run."""
+    streams: BoundedMap[str, None] = BoundedMap(_LISTED_STREAMS)
 
     def stored() -> Iterator[Packet]:
         with path.open("rb") as file:
             for packet in read_packets(file, str(path)):
-                _remember(streams, packet.stream, None, _LISTED_STREAMS)
-                if options.variable in (None, packet.stream):
+                streams[packet.stream] = None
+                if options.variable in (None, packet.stream, packet.run):
                     yield packet
 
     @lru_cache(maxsize=_RIG_EVERY)
@@ -203,7 +210,13 @@ def read(path: Path, options: ReadOptions) -> Contents:
         return complete_rig(known_settings(described(rig), options), options)
 
     def packets(first_rig: Rig) -> Iterator[Packet]:
-        return (packet._replace(rig=with_flags(packet.rig)) for packet in stored())
+        too_large: BoundedMap[Rig, bool] = BoundedMap(_RIG_EVERY)
+        for packet in stored():
+            rig = with_flags(packet.rig)
+            if rig not in too_large:
+                too_large[rig] = rig != first_rig and _is_too_large(rig, packet)
+            if not too_large[rig]:
+                yield packet._replace(rig=rig)
 
     def described(rig: Rig) -> Contents:
         return Contents("ded-stream recording", rig.as_dict(), packets, facts=facts, named=True)

@@ -68,6 +68,13 @@ class Packet(NamedTuple):
         """How many detections the packet carries, in either form."""
         return len(self.tick) + (0 if self.detected is None else int(self.detected.sum()))
 
+    @property
+    def nbytes(self) -> int:
+        """How many bytes its arrays take on the wire."""
+        size = 4 * (len(self.period) + len(self.tick) + len(self.pixel) + len(self.channel))
+        tables = ((self.gates, 4), (self.dwells, 8), (self.detected, 8), (self.armed, 8))
+        return size + sum(table.size * width for table, width in tables if table is not None)
+
     def copy(self) -> "Packet":
         """Return the packet with arrays of its own, so that the originals may be reused."""
         return self._make(value.copy() if isinstance(value, np.ndarray) else value for value in self)

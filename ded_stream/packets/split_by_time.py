@@ -26,7 +26,7 @@ def split_packet(packet: Packet, cuts: Sequence[int]) -> Iterator[Packet]:
 
 def split_to_fit(packet: Packet, most_bytes: int) -> list[Packet]:
     """Pieces whose arrays take at most `most_bytes` each. Raises DedStreamError if none can."""
-    size = _array_bytes(packet)
+    size = packet.nbytes
     if size <= most_bytes:
         return [packet]
     first, end = packet.span
@@ -39,18 +39,6 @@ def split_to_fit(packet: Packet, most_bytes: int) -> list[Packet]:
     raise DedStreamError(
         f"span {[first, end]} holds {size / 2**20:,.0f} MiB that cannot be divided in time, and a "
         "packet takes 128 MiB: send shorter spans, or histograms with fewer ticks"
-    )
-
-
-def _array_bytes(packet: Packet) -> int:
-    """On the wire, where a column's type is fixed."""
-    narrow = (packet.period, packet.tick, packet.pixel, packet.channel, packet.gates)
-    wide = (packet.dwells, packet.detected, packet.armed)
-    return sum(
-        size * array.size
-        for size, arrays in ((4, narrow), (8, wide))
-        for array in arrays
-        if array is not None
     )
 
 

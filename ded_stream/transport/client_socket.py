@@ -7,7 +7,7 @@ from ded_stream.transport import sockets
 
 
 class ClientSocket:
-    """`keys` come from `access.client_options`; `options` are ZeroMQ's."""
+    """`keys` come from `encryption.client_options`; `options` are ZeroMQ's."""
 
     def __init__(
         self,
@@ -21,7 +21,8 @@ class ClientSocket:
         self.socket = sockets.open_socket(context, kind, **options, **keys)
         self.has_met = False
         """A handshake has succeeded, as of the last `check`."""
-        self._endpoint, self._refusal = endpoint, ""
+        self._endpoint = endpoint
+        self._refusal = ""
         self._monitor = sockets.Monitor(
             self.socket,
             zmq.EVENT_HANDSHAKE_SUCCEEDED,

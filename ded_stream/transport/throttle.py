@@ -8,7 +8,8 @@ class Throttle:
     """Logs each kind of warning at most once in `interval_s`. Keep the kinds few."""
 
     def __init__(self, log: logging.Logger, interval_s: float = 10.0) -> None:
-        self._log, self._interval_s = log, interval_s
+        self._log = log
+        self._interval_s = interval_s
         self._quiet_until: dict[str, float] = {}
 
     def warn(self, kind: str, message: str, *values: object) -> None:

@@ -126,7 +126,9 @@ class AckedDelivery:
                 self._changed.notify_all()
             if delay is not None:
                 self._throttle.warn(
-                    "delay", "Keeping packets, which the service cannot store yet: %s", printable(delay)
+                    "delay",
+                    "Keeping packets, which the service cannot store yet: %s",
+                    printable(delay),
                 )
             if resend is not None:
                 self._client.close()
@@ -160,7 +162,8 @@ class AckedDelivery:
         header = receipts.DeliveryHeader(self._name, number, self._oldest, waiting)
         with suppress(zmq.Again):  # ZeroMQ has given up on the peer, and silence will follow.
             self._client.socket.send_multipart(
-[receipts.encode(header), *parts], zmq.NOBLOCK, copy=False)
+                [receipts.encode(header), *parts], zmq.NOBLOCK, copy=False
+            )
 
 
 def _weight(parts: list[Part]) -> int:

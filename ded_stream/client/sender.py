@@ -140,7 +140,7 @@ class Sender:
             self._send(piece, end=False)
 
     def close(self, *, wait: bool = True) -> None:
-        """End the run. 
+        """End the run.
 
         Args:
             wait: Whether to return only once the service has been handed everything.

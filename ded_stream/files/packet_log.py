@@ -1,8 +1,8 @@
 """Recordings of raw packets, as --record writes them.
 
-After `START` come records: a mark, the body's length and CRC-32, and the body. Whole records are
-never changed, and a reader finds the next mark after any damage. So a service can go on with a file that
-a crash or a full disk cut off. A body is a msgpack list: the header frame, a digest of the rig
+After `START` come records: a mark, the body's length and CRC-32, and the body. Records are only
+ever added, and a reader finds the next mark after any damage. So a service can go on with a file
+that a crash or a full disk cut off. A body is a msgpack list: the header frame, a digest of the rig
 frame, that frame or nil if it was given lately, and the other frames, compressed.
 """
 

@@ -77,7 +77,9 @@ class Packet(NamedTuple):
 
     def copy(self) -> "Packet":
         """Return the packet with arrays of its own, so that the originals may be reused."""
-        return self._make(value.copy() if isinstance(value, np.ndarray) else value for value in self)
+        return self._make(
+            value.copy() if isinstance(value, np.ndarray) else value for value in self
+        )
 
 
 def as_run(packets: Iterable[Packet], stream: str, run: str) -> Iterator[Packet]:

@@ -36,7 +36,7 @@ class RunOrder:
         return first < self.horizon or (first == end and not packet.end)
 
     def leaps(self, packet: Packet) -> bool:
-        """Whether it starts so far ahead that, if it is wrong, the true packets would overlap it."""
+        """Whether it starts so far ahead that, if it is wrong, the run could not go on."""
         first, end = packet.span
         is_only_an_end = packet.end and first == end
         return 0 < _LEAP * self.stride < first - self.horizon and not is_only_an_end

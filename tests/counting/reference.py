@@ -12,7 +12,8 @@ from ded_stream.model.packet import EVERY_PIXEL, as_run
 def count_with_kernels(packets, **settings):
     streams = PhotonCounter(CountSettings(**settings))
     named = as_run(packets, "rig", "run")
-    return [window.take() for packet in named for window in streams.add(packet)]
+    windows = [window.take() for packet in named for window in streams.add(packet)]
+    return windows + [window.take() for window in streams.close_all()]
 
 
 def count_by_hand(packets, bins, span=(0, 2**60)):

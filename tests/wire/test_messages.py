@@ -22,12 +22,12 @@ def test_a_plane_of_another_length_is_refused(claimed):
         expand((claimed, rising, planes))
 
 
-def test_slips_and_receipts_cross_the_wire_and_are_not_taken_for_each_other():
-    slip, receipt = receipts.DeliveryHeader("me", 5, 2, True), receipts.Receipt(2, None, "why")
-    assert receipts.decode_slip(receipts.encode(slip)) == slip
+def test_delivery_headers_and_receipts_cross_the_wire_and_are_not_taken_for_each_other():
+    header, receipt = receipts.DeliveryHeader("me", 5, 2, True), receipts.Receipt(2, None, "why")
+    assert receipts.decode_header(receipts.encode(header)) == header
     assert receipts.decode_receipt(receipts.encode(receipt)) == receipt
-    for bad in receipt, slip._replace(oldest=6), slip._replace(sender="x" * 256):
+    for bad in receipt, header._replace(oldest=6), header._replace(sender="x" * 256):
         with pytest.raises(DedStreamError):
-            receipts.decode_slip(receipts.encode(bad))
+            receipts.decode_header(receipts.encode(bad))
     with pytest.raises(DedStreamError, match="--listen-acked"):
-        receipts.decode_receipt(receipts.encode(slip))
+        receipts.decode_receipt(receipts.encode(header))

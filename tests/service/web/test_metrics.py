@@ -92,7 +92,7 @@ def test_rejects_start_at_zero_and_are_counted_by_reason(service):
     wait_for(lambda: service.metric("ded_packets_rejected_total") == 3)
     found = {s.labels["reason"]: s.value for s in samples(service) if "reason" in s.labels}
     source = "".join(f.read_text("utf-8") for f in Path(ded_stream.__file__).parent.rglob("*.py"))
-    reasons = re.findall(r'(?:RefusedPacket\(\s*|self.rejected\[)"(\w+)"', source)
+    reasons = re.findall(r'(?:RefusedPacket\(\s*|\.rejected\[)"(\w+)"', source)
     assert found == dict.fromkeys(reasons, 0) | {"frames": 1, "range": 2}
     assert not values(service, "refused")
 

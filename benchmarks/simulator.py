@@ -18,7 +18,7 @@ def run() -> list[tuple[str, float, str]]:
     """Rows of (what, ratio, detail)."""
     ours, theirs = (min(_timed(job) for _ in range(3)) for job in (_simulate, _draw_every_photon))
     what = "simulator's time over NumPy's, which draws and sorts the photons but has no dead time"
-    return [(what, ours / theirs, f"{_simulate() / ours / 1e6:.0f} million events a second")]
+    return [(what, ours / theirs, f"{_simulate() / ours / 1e6:.0f} million events per second")]
 
 
 def _simulate():

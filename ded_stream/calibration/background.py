@@ -81,5 +81,6 @@ def _smoothed(photons: Floats, exposure: Floats) -> Floats:
         differs = 2 * kl_div(seen, due * wider_seen / wider_due) > _DIFFERENT
         is_open &= ~maximum_filter1d(differs, 2 * math.ceil(_MARGIN * width) + 1)
         rate = np.where(is_open, seen / due, rate)
-        seen, due = wider_seen, wider_due
+        seen = wider_seen
+        due = wider_due
     return np.asarray(rate / rate.mean())

@@ -62,7 +62,8 @@ def measure_flat_target(
 
 
 def _hot(fields: Mapping[str, Array]) -> Array:
-    background, error = fields["background"], fields["background_std"]
+    background = fields["background"]
+    error = fields["background_std"]
     known = np.isfinite(background) & np.isfinite(error)
     if not known.any():
         return known

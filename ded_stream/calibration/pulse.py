@@ -85,7 +85,8 @@ def _autocorrelation(counts: Counts) -> Floats:
         excess = weight * (detected - armed * detected.mean(axis=1, keepdims=True) / usual)
         power += np.square(abs(fft.rfft(excess))).sum(axis=0)
         lit = detected > 0
-        hits, trials = detected[lit], armed[lit]
+        hits = detected[lit]
+        trials = armed[lit]
         variance = np.where(trials > 1, hits * (trials - hits) / np.maximum(trials - 1, 1), 1)
         alone += float(weight[lit] ** 2 @ variance)
     pairs = np.asarray(fft.irfft(power, bins)[: bins // 2 + 1])

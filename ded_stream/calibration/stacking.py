@@ -65,7 +65,9 @@ def stacked_shape(armed: Floats, photons: Floats, sigma: float) -> tuple[Floats,
         for rows in (signal.sum(axis=0), floor.sum(axis=0), exposure)
     )
     lobe = _lobe(seen, background, (bins // 2 - cut) % bins // step, sigma / step)
-    seen, background, exposure = seen[lobe], background[lobe], exposure[lobe]
+    seen = seen[lobe]
+    background = background[lobe]
+    exposure = exposure[lobe]
     if len(seen) < 5 or _is_gaussian(seen, background, exposure, sigma / step):
         return None
     values = seen / np.maximum(exposure, exposure.max() / 1e4)

@@ -54,7 +54,8 @@ def _first_guess(setup: Setup) -> int:
 
 def _is_sure(setup: Setup, periods: int, random: np.random.Generator) -> bool:
     """Trials go on only until the answer is plain."""
-    bins, pulse = setup.model.bins, setup.model.pulse
+    bins = setup.model.bins
+    pulse = setup.model.pulse
     most = min(max(_MOST_BINS // bins, _FEWEST_TRIALS), _MOST_TRIALS)
     trials = found = 0
     while trials < most:

@@ -43,7 +43,7 @@ class Plan:
     """The wanted standard error of depth."""
     options: dict[str, Option]
     customary: Choice
-    """The rig's own gating, dimmed to 5 % detections a period."""
+    """The rig's own gating, dimmed to 5 % detections per period."""
     ideal: Setup
     """The same light on a detector with no dead time."""
 
@@ -69,7 +69,8 @@ def make_plan(setup: Setup, *, periods: int, precision_m: float) -> Plan:
         "windowed": best_gate(setup, once=False),
     }
     options = {name: _option(each) for name, each in rules.items()}
-    own, dimmed = options[str(setup.gating)].full, customary_dimming(setup)
+    own = options[str(setup.gating)].full
+    dimmed = customary_dimming(setup)
     customary = own if dimmed.transmission == 1 else _choice(dimmed)
     ideal = replace(setup, dead_bins=0, gating="free-running")
     return Plan(periods, precision_m, options, customary, ideal)
@@ -77,7 +78,8 @@ def make_plan(setup: Setup, *, periods: int, precision_m: float) -> Plan:
 
 def _option(setup: Setup) -> Option:
     curve = dimming_curve(setup)
-    full, dimmed = _choice(setup), best_dimming(curve)
+    full = _choice(setup)
+    dimmed = best_dimming(curve)
     return Option(full, full if dimmed.transmission == 1 else _choice(dimmed), curve)
 
 

@@ -9,7 +9,7 @@ from ded_stream.planning.search import CUSTOMARY_DETECTIONS
 from ded_stream.planning.setup import Setup
 from ded_stream.units import format_time, rough_time
 
-_GLARE = 10
+_VERY_BRIGHT = 10
 _LENGTHS = {"km": 1e3, "m": 1.0, "mm": 1e-3, "um": 1e-6}
 
 
@@ -38,7 +38,7 @@ def conditions(setup: Setup) -> tuple[str, str]:
     return (
         f"Period {period}, dead time {dead}, pulse sigma {sigma}, bins of {width}.",
         f"Target at {rough_length(setup.delay * setup.bin_m)}: {setup.signal:g} signal and "
-        f"{setup.background * setup.model.bins:g} background photons a period.",
+        f"{setup.background * setup.model.bins:g} background photons per period.",
     )
 
 
@@ -59,7 +59,7 @@ def _table(plan: Plan) -> list[str]:
     wanted = rough_length(plan.precision_m)
     rows = [
         ["", "Light", "Detections", "Depth", "Reflectivity", "Time to", "Time to"],
-        ["Gating", "let in", "a period", "error", "error", wanted, "be sure"],
+        ["Gating", "let in", "per period", "error", "error", wanted, "be sure"],
     ]
     for name, option in plan.options.items():
         rows.append(_row(name, option.full, plan))
@@ -100,10 +100,10 @@ def _notes(plan: Plan) -> list[str]:
     ]
     if any(plan.periods < choice.periods_to_detect < math.inf for choice in choices):
         notes.insert(0, "* Too short to be sure: some fits will sit on noise. Raise --pulses.")
-    if plan.ideal.photons > _GLARE:
+    if plan.ideal.photons > _VERY_BRIGHT:
         notes.append(
-            f"Over {_GLARE} photons a period, the rows at full light can be too optimistic: "
-            "see docs/planning.md."
+            f"Over {_VERY_BRIGHT} photons per period, the rows at full light can be too "
+            "optimistic: see docs/planning.md."
         )
     return [*notes, "", *_verdict(plan)]
 
@@ -119,15 +119,19 @@ def _gate(setup: Setup) -> str:
 
 
 def _verdict(plan: Plan) -> list[str]:
-    own, customary = plan.own, _percent(CUSTOMARY_DETECTIONS)
-    name, wanted = str(own.full.setup.gating).capitalize(), rough_length(plan.precision_m)
+    own = plan.own
+    customary = _percent(CUSTOMARY_DETECTIONS)
+    name = str(own.full.setup.gating).capitalize()
+    wanted = rough_length(plan.precision_m)
     if plan.customary is own.full:
-        return [f"{name}, there are under {customary} detections a period: use all the light."]
+        return [f"{name}, there are under {customary} detections per period: use all the light."]
     if plan.customary.periods_for(plan.precision_m) == math.inf:
-        return [f"{name} and dimmed to {customary} detections a period, it never finds the target."]
+        return [
+            f"{name} and dimmed to {customary} detections per period, it never finds the target."
+        ]
     lines = [
         f"{name}, full light reaches {wanted} {_sooner(plan.speed_up(own.full))} "
-        f"the customary {customary} detections a period."
+        f"the customary {customary} detections per period."
     ]
     if own.best is not own.full:
         lines.append(

@@ -11,7 +11,7 @@ from ded_stream.model.gating import Gate
 from ded_stream.planning.setup import Setup
 
 CUSTOMARY_DETECTIONS = 0.05
-"""A period. The rule of thumb is to dim until dead time is this rare, and then ignore it."""
+"""Per period. The rule of thumb is to dim until dead time is this rare, and then ignore it."""
 
 _MARGINS_IN_SIGMAS = (3, 4, 6, 12)  # Nearer than 3σ, a gate would hide the pulse's flanks.
 _DESCENTS = 3
@@ -19,7 +19,7 @@ _WORTHWHILE_FILTER, _WORTHWHILE_MOVE = 0.99, 0.999  # Of the variance without.
 
 
 def customary_dimming(setup: Setup) -> Setup:
-    """Dimmed to 5 % detections a period, unless there are fewer already."""
+    """Dimmed to 5 % detections per period, unless there are fewer already."""
     if setup.dimmed(1.0).detections <= CUSTOMARY_DETECTIONS:
         return setup.dimmed(1.0)
 
@@ -58,9 +58,11 @@ def best_gate(setup: Setup, *, once: bool) -> Setup:
 
     With `once`, the detector is armed only as the gate opens, and the gate never shuts.
     """
-    bins, sigma = setup.model.bins, setup.model.pulse.sigma
+    bins = setup.model.bins
+    sigma = setup.model.pulse.sigma
     margins = [math.ceil(each * sigma - 1e-6) for each in _MARGINS_IN_SIGMAS]
-    centre, least = round(setup.delay), margins[0]
+    centre = round(setup.delay)
+    least = margins[0]
 
     @cache
     def between(before: int, after: int) -> Setup:

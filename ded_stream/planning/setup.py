@@ -20,7 +20,7 @@ from ded_stream.units import METRES_PER_SECOND_OF_DELAY, format_time
 MAX_BINS = 2**16
 MIN_BINS = 16
 FLUX_RANGE = (1e-9, 1e4)
-"""Photons a period."""
+"""Photons per period."""
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,10 @@ class Setup:
     bin_s: float
     dead_bins: int
     signal: float
-    """Photons a period, before the filter."""
+    """Photons per period, before the filter."""
     delay: float
     background: float
-    """Photons a bin, before the filter."""
+    """Photons per bin, before the filter."""
     gating: Rule = "free-running"
     transmission: float = 1.0
 
@@ -122,16 +122,16 @@ def describe(
     bin_width_s: float | None = None,
     gating: Rule = "free-running",
 ) -> Setup:
-    """A setup from physical units: a pulse in seconds, and fluxes in photons a period.
+    """A setup from physical units: a pulse in seconds, and fluxes in photons per period.
 
     By default the target is in the middle of the range. Raises DedStreamError, naming the flag,
     for a rig or a scene that cannot be planned.
     """
     least, most = FLUX_RANGE
     if not least <= signal <= most:
-        raise DedStreamError(f"--signal must be {least:g} to {most:g} photons a period")
+        raise DedStreamError(f"--signal must be {least:g} to {most:g} photons per period")
     if not 0 <= background <= most:
-        raise DedStreamError(f"--background must be 0 to {most:g} photons a period")
+        raise DedStreamError(f"--background must be 0 to {most:g} photons per period")
     if pulse.sigma > period_s / 4:
         raise DedStreamError(
             "the pulse (--pulse-sigma, --pulse) must be narrower than a quarter of --period"

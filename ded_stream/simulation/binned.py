@@ -1,8 +1,7 @@
 """Draws of (N_r, S_r) from the paper's discrete model, in which time is a row of bins.
 
 An armed bin fires with probability 1 − exp(−λ_r), and then `dead_bins` bins are dead. The
-detector starts ready. `rates` is shaped (..., bins), and so are the counts; `trials` adds a
-first axis of repeats. The same seed gives the same counts.
+detector starts ready.
 """
 
 import math
@@ -20,12 +19,18 @@ Seed = int | np.random.Generator
 
 
 class Past(NamedTuple):
-    """All that a causal rule may look at before bin `time`, for every trial at once."""
+    """All that a causal rule may look at before bin `time`, for every trial at once.
+
+    Attributes:
+        time: In bins, from the start.
+        last_detection: The time of each trial's latest detection, or −∞, shaped (trials,).
+        armed: N_r so far, shaped (trials, bins).
+        detected: S_r so far, shaped (trials, bins).
+        random: The generator to use for any random choice.
+    """
 
     time: int
-    """In bins, from the start."""
     last_detection: Floats
-    """The time of each trial's latest detection, or −∞."""
     armed: Integers
     detected: Integers
     random: np.random.Generator
@@ -45,15 +50,29 @@ def draw_counts(
     mask_start: bool = False,
     seed: Seed,
 ) -> tuple[Integers, Integers]:
-    """(armed, detected) after `periods`.
+    """Return the counts (N_r, S_r) of a simulated acquisition.
 
-    A named rule or a `Gate` takes time for each detection. A function is called for each bin.
-    `mask_start` leaves the first dead time uncounted, as the counter does with a real rig. Shifted
-    gating and functions ignore it.
+    Args:
+        rates: Mean photons per bin and period, shaped (..., bins).
+        periods: The acquisition's length, in periods.
+        dead_bins: The dead time, in bins.
+        gating: When the detector is armed. A named rule or a `Gate` takes time for each
+            detection. A function is called for each bin.
+        trials: How many times to repeat it. This adds a first axis.
+        mask_start: Leave the first dead time uncounted, as the counter does with a real rig.
+            Shifted gating and functions ignore it.
+        seed: The same seed gives the same counts.
+
+    Returns:
+        The armed and the detected counts, each shaped like `rates`, after any axis of trials.
+
+    Raises:
+        DedStreamError: If a rate is negative or not finite, or the rule is unknown.
     """
     profiles = checked_rates(rates, dead_bins)
     shape = profiles.shape if trials is None else (trials, *profiles.shape)
-    bins, random = shape[-1], np.random.default_rng(seed)
+    bins = shape[-1]
+    random = np.random.default_rng(seed)
     profiles = profiles.reshape(-1, bins)
     armed, detected = np.zeros((2, math.prod(shape[:-1]), bins), np.int64)
     if callable(gating):
@@ -80,7 +99,19 @@ def simulate_armed_share(
     trials: int = 200,
     seed: Seed,
 ) -> Floats:
-    """γ_r under any causal rule: N_r / `periods`, averaged over `trials`."""
+    """Return the fraction of periods in which each bin is armed (γ_r), under any causal rule.
+
+    Args:
+        rates: Mean photons per bin and period, shaped (..., bins).
+        dead_bins: The dead time, in bins.
+        gating: When the detector is armed, as for `draw_counts`.
+        periods: The length of each trial, in periods.
+        trials: How many trials to average.
+        seed: The same seed gives the same result.
+
+    Returns:
+        Values from 0 to 1, shaped like `rates`.
+    """
     armed, _ = draw_counts(
         rates, periods, dead_bins=dead_bins, gating=gating, trials=trials, seed=seed
     )
@@ -106,9 +137,9 @@ def _follow_rule(
     last = np.full(trials, -np.inf)
     seen = read_only(last), read_only(armed), read_only(detected)
     for time in range(periods * bins):
-        watching = np.asarray(rule(Past(time, *seen, random)), bool) & (time - last > dead_bins)
-        fired = watching & (random.random(trials) < chances[time % bins])
-        armed[:, time % bins] += watching
+        is_armed = np.asarray(rule(Past(time, *seen, random)), bool) & (time - last > dead_bins)
+        fired = is_armed & (random.random(trials) < chances[time % bins])
+        armed[:, time % bins] += is_armed
         detected[:, time % bins] += fired
         last[fired] = time
 
@@ -125,13 +156,16 @@ def _draw(
 ) -> None:
     """Jump from each arming to the bin in which the photons expected since reach an Exp(1)."""
     bins = len(rearm)
-    skipped, resumes = rearm // bins, rearm % bins
+    skipped = rearm // bins
+    resumes = rearm % bins
     for trial in range(len(armed)):
-        hazard, steps = hazards[trial % len(hazards)], armed[trial]
+        hazard = hazards[trial % len(hazards)]
+        steps = armed[trial]
         period = phase = whole = 0  # `whole` + the running sum of `steps` is N_r.
         while period < periods:
             goal = hazard[phase] + random.standard_exponential()
-            waited, hit = periods - period, 0
+            waited = periods - period
+            hit = 0
             if goal < hazard[bins] * waited:
                 waited = int(goal / hazard[bins])
                 hit = int(np.searchsorted(hazard, goal - waited * hazard[bins], side="right"))
@@ -149,7 +183,8 @@ def _draw(
                     steps[hit + 1] -= 1
                 whole += waited
                 detected[trial, hit] += 1
-            period, phase = period + waited + skipped[hit], resumes[hit]
+            period = period + waited + skipped[hit]
+            phase = resumes[hit]
         for r in range(bins):
             whole += steps[r]
             steps[r] = whole
@@ -167,7 +202,8 @@ def _draw_shifted(
     """`hazards` covers two periods. The gate's drift is caught at a random point of a cycle."""
     bins = armed.shape[1]
     for trial in range(len(armed)):
-        hazard, steps = hazards[trial % len(hazards)], armed[trial]
+        hazard = hazards[trial % len(hazards)]
+        steps = armed[trial]
         whole = 0
         for opening in range(int(random.random() * cycle), periods * bins, cycle):
             phase = opening % bins

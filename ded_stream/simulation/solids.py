@@ -34,7 +34,8 @@ def trace(rays: Floats, solids: list[Solid], behind: View | None = None) -> View
         behind = View(np.full(rays.shape[1], np.inf), *np.zeros((2, rays.shape[1])))
     view = View(*(image.copy() for image in behind))
     for solid in solids:
-        centre, half = np.array(solid.centre), np.array(solid.size)[:, None] / 2
+        centre = np.array(solid.centre)
+        half = np.array(solid.size)[:, None] / 2
         # Most rays miss even the sphere that holds the solid.
         near = np.flatnonzero((centre @ rays) ** 2 >= centre @ centre - np.sum(half**2))
         cos, sin = math.cos(solid.roll), math.sin(solid.roll)
@@ -44,7 +45,8 @@ def trace(rays: Floats, solids: list[Solid], behind: View | None = None) -> View
             distance, facing = meet(-turn @ centre[:, None], turn @ rays[:, near], half)
         first = (distance > 0) & (distance < view.distance[near])
         hit = near[first]
-        view.distance[hit], view.facing[hit] = distance[first], facing[first]
+        view.distance[hit] = distance[first]
+        view.facing[hit] = facing[first]
         view.albedo[hit] = solid.albedo
     return view
 
@@ -52,15 +54,18 @@ def trace(rays: Floats, solids: list[Solid], behind: View | None = None) -> View
 def _meet_box(origin: Floats, rays: Floats, half: Floats) -> tuple[Floats, Floats]:
     """Distances, NaN for a miss, and cosines."""
     reach = np.copysign(half, rays)
-    enters, leaves = (-reach - origin) / rays, (reach - origin) / rays
+    enters = (-reach - origin) / rays
+    leaves = (reach - origin) / rays
     distance = enters.max(axis=0)
     facing = np.abs(np.choose(enters.argmax(axis=0), rays))
     return np.where(distance <= leaves.min(axis=0), distance, np.nan), facing
 
 
 def _meet_ellipsoid(origin: Floats, rays: Floats, half: Floats) -> tuple[Floats, Floats]:
-    start, step = origin / half, rays / half
-    square, cross = np.sum(step**2, axis=0), np.sum(start * step, axis=0)
+    start = origin / half
+    step = rays / half
+    square = np.sum(step**2, axis=0)
+    cross = np.sum(start * step, axis=0)
     distance = (-cross - np.sqrt(cross**2 - square * (np.sum(start**2) - 1))) / square
     normal = (start + distance * step) / half
     return distance, -np.sum(normal * rays, axis=0) / np.linalg.norm(normal, axis=0)

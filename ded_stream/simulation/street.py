@@ -25,8 +25,8 @@ FARTHEST = 32.2
 DWELL = round(SWEEP_S / (RIG.pixels * RIG.cycle_s))
 
 _GROUND = -3.0
-_SIGNAL_AT_ONE_METRE = 900.0  # Photons a period, from a white wall.
-_SKY, _SHADE, _SUNLIT_WHITE = 4.0, 1.5, 2.5  # Background photons a period.
+_SIGNAL_AT_ONE_METRE = 900.0  # Photons per period, from a white wall.
+_SKY, _SHADE, _SUNLIT_WHITE = 4.0, 1.5, 2.5  # Background photons per period.
 _HUB = (24.0, -5.2, 4.3)
 
 

@@ -187,8 +187,10 @@ class Run:
 
         @cache
         def take() -> Counts:
-            frozen = memory.freeze(last=last)
-            return Counts(self.bins, self.stream, self.name, span, final, *frozen, *about)
+            base, photons, cells = memory.freeze(last=last)
+            return Counts(
+                self.bins, self.stream, self.name, span, final, base, photons, cells, *about
+            )
 
         return Window(self.stream, final, take)
 

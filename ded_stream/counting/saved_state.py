@@ -20,7 +20,7 @@ from ded_stream.errors import DedStreamError
 from ded_stream.model.arrays import Array
 from ded_stream.model.bins import Bins
 from ded_stream.model.counts import STEP_DOWN, Dense
-from ded_stream.model.rig import Rig
+from ded_stream.model.rig import Rig, with_earlier_mask
 from ded_stream.model.warnings import read_warnings
 from ded_stream.packets.ordering import RunOrder
 from ded_stream.packets.validation import MAX_PERIODS
@@ -70,7 +70,7 @@ def refusing_damage() -> Iterator[None]:
 
 def _restore_streams(saved: Plain, settings: CountSettings) -> PhotonCounter:
     latest = CountSettings(**saved["settings"])
-    started_with = CountSettings(**saved.get("started_with", saved["settings"]))
+    started_with = CountSettings(**(saved.get("started_with") or saved["settings"]))
     counter = PhotonCounter(latest)
     counter.started_with = settings
     for name, stream in saved["streams"].items():
@@ -155,8 +155,12 @@ def _save_run(run: Run) -> Plain:
 
 
 def _restore_run(saved: Plain, stream: str, settings: CountSettings) -> Run:
-    declared = Rig(**saved["declared"]) if saved.get("declared") else None
-    run = Run(Rig(**saved["rig"]), stream, str(saved["name"]), settings, declared=declared)
+    declared = Rig(**(saved.get("declared") or saved["rig"]))
+    if "declared" not in saved:
+        rig = with_earlier_mask(declared)
+    else:
+        rig = Rig(**saved["rig"]) if saved["declared"] else declared
+    run = Run(rig, stream, str(saved["name"]), settings, declared=declared)
     bins = run.bins
     memory = run.memory
     detectors = run.detectors

@@ -77,7 +77,7 @@ class Packet(NamedTuple):
 
     def copy(self) -> "Packet":
         """Return the packet with arrays of its own, so that the originals may be reused."""
-        return self._make(
+        return Packet._make(
             value.copy() if isinstance(value, np.ndarray) else value for value in self
         )
 

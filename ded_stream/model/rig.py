@@ -32,7 +32,12 @@ Count = Annotated[int, Field(ge=1, le=2**40)]
 
 
 class PulseSamples(BaseModel):
-    """A measured pulse: `values[i]` is its share of [i, i + 1) × `step_s`."""
+    """A measured pulse: `values[i]` is its share of [i, i + 1) × `step_s`.
+
+    Attributes:
+        step_s: The time between samples, in seconds.
+        values: The samples, shaped (samples,), with no floor and at any scale.
+    """
 
     model_config = ConfigDict(frozen=True)
 
@@ -52,7 +57,35 @@ class Doubt(BaseModel):
 class Rig(BaseModel):
     """A laser, a detector and its timing electronics. Times are in seconds.
 
-    docs/protocol.md explains each field. A description that makes no sense raises DedStreamError.
+    Args:
+        shape: (rows, columns) of pixels.
+        period_s: The laser's period. It may be None with no period index, no dead time and a
+            range gate.
+        tick_s: The unit of the timestamps. It need not divide the period.
+        dead_time_s: The detector's dead time. It may exceed the period.
+        gating: "free-running" is armed as soon as the dead time ends, and "synchronous" at the
+            next start of a period after that.
+        pulse_sigma_s: The σ of a Gaussian pulse, jitter included. Give this or `pulse`.
+        pulse: The measured response at low flux, with no floor: `step_s`, and `values` shaped
+            (samples,) at any scale.
+        electronics_dead_time_s: The timing electronics' dead time.
+        range_gate_s: (from, to) after tick 0: only these phases were recorded, or are wanted.
+        scan: True if one detector visits the pixels in turn. Each packet then lists its dwells.
+        channels: Detectors behind each pixel, each with its own dead time. Their counts are summed.
+        period_index: False if only a photon's tick is known and not its period, as in a histogram.
+        nominal_dwell: If the number of pulses is unknown: how many periods stand for one dwell.
+            Rates are then per dwell, and the rig has no clock.
+        frame_periods: The detector is armed once in this many periods, and fires at most once
+            in them.
+        reversed: True if ticks run from the photon to the end of its period.
+        whole_shape: Only on a shard's part of a rig: (rows, columns) of the whole.
+        first_pixel: Where in the whole that part's pixels start.
+        jitter_s: The σ of timing noise that is added after detection.
+        doubts: What a reader found wrong with the recording. Each becomes a `file` warning.
+        origin_s: The time of flight at which tick 0 starts. It may be negative.
+
+    Raises:
+        DedStreamError: If the description makes no sense, or a field's name is nearly right.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -67,25 +100,16 @@ class Rig(BaseModel):
     electronics_dead_time_s: Delay | None = None
     range_gate_s: tuple[Delay, Delay] | None = None
     scan: bool = False
-    """One detector visits the pixels in turn, and each packet lists its dwells."""
     channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] = 1
-    """Detectors behind each pixel, each with a dead time of its own. Their counts are pooled."""
     period_index: bool = True
-    """False where the period of a photon is not known, only its tick, as in a histogram."""
     nominal_dwell: Count | None = None
-    """Set where the number of pulses is unknown: this many stand in, and rates are a dwell's."""
     frame_periods: Count | None = None
-    """The detector is armed once in this many periods, and fires at most once in them."""
     reversed: bool = False
-    """Ticks run from the photon to the end of its period."""
     whole_shape: tuple[Count, Count] | None = None
-    """Set on a shard's part of a rig: the shape of the rig that was divided."""
     first_pixel: Annotated[int, Field(ge=0, lt=MAX_PIXELS)] = 0
-    """Where in that rig the part's pixels start."""
     jitter_s: Delay | None = None
-    """The σ of timing noise that is added after detection. The pulse's width includes it."""
     doubts: Annotated[tuple[Doubt, ...], Field(max_length=MAX_DOUBTS)] = ()
-    """What a reader found wrong with the recording. Each becomes a `file` warning."""
+    origin_s: Annotated[float, Field(ge=-1e6, le=1e6, allow_inf_nan=False)] = 0.0
 
     def __init__(self, /, **fields: Any) -> None:
         for name in sorted(fields.keys() - Rig.model_fields.keys()):
@@ -176,7 +200,10 @@ class Rig(BaseModel):
         While slower electronics are still dead, the detector can fire unseen: hence their sum.
         """
         electronics = self.electronics_dead_time_s or 0.0
-        return self.dead_time_s + (electronics if electronics > self.dead_time_s else 0.0)
+        if not self.period_index:  # Nothing can be masked, so the longer one is all that is known.
+            return max(self.dead_time_s, electronics)
+        may_be_slower = electronics >= 0.97 * self.dead_time_s  # Neither is known more closely.
+        return self.dead_time_s + (electronics if may_be_slower else 0.0)
 
     @cached_property
     def pulse_shape(self) -> Pulse:
@@ -190,7 +217,20 @@ class Rig(BaseModel):
         return self.model_dump(mode="json", exclude_defaults=True)
 
     def replace(self, **changes: Any) -> "Rig":
+        """Return a copy with other values for some fields, which are checked again."""
         return Rig(**(self.as_dict() | changes))
+
+
+def with_earlier_mask(rig: Rig) -> Rig:
+    """The rig to read counts with that a checkpoint or a message of version 1 or 2 holds.
+
+    Counts imply their masks, and those versions added the two dead times by another rule.
+    """
+    electronics = rig.electronics_dead_time_s or 0.0
+    mask_s = rig.dead_time_s + (electronics if electronics > rig.dead_time_s else 0.0)
+    if mask_s == rig.mask_s:
+        return rig
+    return rig.replace(dead_time_s=mask_s, electronics_dead_time_s=None)
 
 
 def field_meant_by(name: str) -> str | None:

@@ -57,8 +57,8 @@ def decode_header(data: Part) -> DeliveryHeader:
 def decode_receipt(data: Part) -> Receipt:
     match _unpack(data):
         case {"stored": int(stored), "resend": int() | None as resend, "refusal": refusal, **more}:
-            delay = more.get("delay")
-            return Receipt(stored, resend, refusal and str(refusal), delay and str(delay))
+            delay = str(more["delay"]) if more.get("delay") else None
+            return Receipt(stored, resend, refusal and str(refusal), delay)
     raise DedStreamError("a reply is not a receipt: give --to the service's --listen-acked")
 
 

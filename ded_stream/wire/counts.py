@@ -8,11 +8,13 @@ import numpy as np
 from ded_stream.errors import DedStreamError
 from ded_stream.model.bins import MAX_BINS, Bins
 from ded_stream.model.counts import STEP_DOWN, Counts, Dense, Sparse
+from ded_stream.model.rig import with_earlier_mask
 from ded_stream.model.warnings import read_warnings
 from ded_stream.wire.packets import Part, decode_rig, encode_rig
 
-VERSION = 2
-"""In version 1 both dense arrays have the size that `dense` gives, 4 or 8."""
+VERSION = 3
+"""In version 1 both dense arrays have the size that `dense` gives, 4 or 8. For 1 and 2, see
+`with_earlier_mask`."""
 
 _TIMES = ("time_s", "window_s", "every_s")
 
@@ -25,6 +27,9 @@ def encode_counts(counts: Counts, version: int = 1) -> list[Part]:
     if version == 1 and isinstance(cells, Dense):
         dtype = np.result_type(np.int32, *cells)
         cells = Dense(*(part.astype(dtype, copy=False) for part in cells))
+    rig = bins.rig
+    if version < 3 and with_earlier_mask(rig) is not rig:
+        rig = rig.replace(dead_time_s=rig.mask_s, electronics_dead_time_s=None)
     header = {
         "v": version,
         "stream": counts.stream,
@@ -37,7 +42,7 @@ def encode_counts(counts: Counts, version: int = 1) -> list[Part]:
     } | {name: getattr(counts, name) for name in _TIMES}
     arrays = (counts.base, counts.photons, *cells)
     views = (array.reshape(-1).view(np.uint8).data for array in arrays)
-    return [msgpack.packb(header), encode_rig(bins.rig), *views]
+    return [msgpack.packb(header), encode_rig(rig), *views]
 
 
 def decode_counts(parts: Sequence[Part]) -> Counts:
@@ -46,7 +51,8 @@ def decode_counts(parts: Sequence[Part]) -> Counts:
         header = msgpack.unpackb(parts[0])
         if header["v"] not in range(1, VERSION + 1):
             raise ValueError(f"their version is {header['v']!r}, not 1 to {VERSION}")
-        bins = Bins(decode_rig(bytes(parts[1])), *map(int, header["bins"]))
+        rig = decode_rig(bytes(parts[1]))
+        bins = Bins(with_earlier_mask(rig) if header["v"] < 3 else rig, *map(int, header["bins"]))
         if not (0 < bins.count <= MAX_BINS and bins.width > 0 and bins.first_tick >= 0):
             raise ValueError("their bins make no sense")
         pixels = bins.rig.pixels

@@ -65,10 +65,11 @@ def test_a_packet_over_the_limit_is_refused_and_a_frame_far_over_shows_as_a_gap(
 
 def test_totals_past_64_bits_and_too_many_streams_break_nothing(tmp_path):
     first = a_run(2)[0]
-    absurd = [first._replace(run=str(run), seq=2**63 - 1, end=True) for run in range(3)]
     many = [first._replace(stream=str(number)) for number in range(MAX_STREAMS + 1)]
     with serving(state=tmp_path, idle=999) as service:
-        push(service.listen, absurd)
+        push(service.listen, [first._replace(end=True)])
+        wait_for(service.totals)
+        service.ingest.streams.by_name["rig"].totals.lost = 2**65
         wait_for(
             lambda: service.worker.latest.status()["streams"].get("rig", {}).get("lost", 0) > 2**64
         )

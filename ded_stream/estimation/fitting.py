@@ -1,10 +1,8 @@
 """From counts to a Fit, by any of the lidar estimators."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Hashable
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -21,21 +19,20 @@ from ded_stream.estimation.pixel.running_totals import (
     source_of_histograms,
 )
 from ded_stream.estimation.pixel.tables import is_smooth, tabulate
+from ded_stream.estimation.pixel_model import PixelModel, model_of, whole_period
 from ded_stream.estimation.published import one_step
 from ded_stream.estimation.published.matched_filter import make_filter
+from ded_stream.estimation.settings import EstimateSettings
+from ded_stream.estimation.threads import Ranges, share_pixels
 from ded_stream.model.arrays import Array
-from ded_stream.model.bins import choose_bins
-from ded_stream.model.counts import Counts, Sparse
+from ded_stream.model.counts import Counts
 from ded_stream.model.fit import Fit
-from ded_stream.model.pulse import GaussianPulse, Pulse
+from ded_stream.model.pulse import Pulse
 from ded_stream.model.rates import Lidar
-from ded_stream.model.rig import Rig
 
 _DEFAULT, _PUBLISHED = "default", "robust-one-step"
 _MOST_BINS = 2**24  # The kernels number bins in float32.
 _BINS_A_BLOCK = 2**20  # For the estimators that take whole histograms.
-_LEAST_PIXELS_A_THREAD = 256
-_LEAST_PIXELS_A_RANGE = 96
 _LONGEST_DIRECT_CORRELATION = 4096  # For a longer pulse, the toolbox's FFT is the quicker.
 
 
@@ -81,11 +78,15 @@ def estimate_from_counts(
     return _fit(batch, shape, estimator, threads)
 
 
-def fit_counts(counts: Counts, *, estimator: str = "default", threads: int = 1) -> Fit:
+def fit_counts(
+    counts: Counts, model: PixelModel | None = None, *, estimator: str = "default", threads: int = 1
+) -> Fit:
     """One estimate for each pixel of a window, in a flat Fit. Delays count from the first bin."""
-    bins, pixels = counts.bins, len(counts.base)
-    source = source_of_counts(counts)
-    batch = _Batch(source, counts.histograms, pixels, bins.pulse, bins.count, bins.period)
+    model = model or model_of(counts.bins, EstimateSettings())
+    pixels = len(counts.base)
+    source = source_of_counts(counts, model.excluded)
+    histograms = partial(model.read, counts)
+    batch = _Batch(source, histograms, pixels, model.pulse, model.bins, model.period)
     return _fit(batch, (pixels,), estimator, threads)
 
 
@@ -100,22 +101,6 @@ def check_estimator(name: str) -> None:
         raise DedStreamError(f"no estimator is called {name!r}: --estimator takes one of {names}")
 
 
-def warm_up(estimator: str = "default") -> None:
-    """Load or compile now all the machine code that this estimator could need."""
-    ones = np.ones(16, np.int64)
-    estimate_from_counts(2 * ones, ones, GaussianPulse(1.0), estimator=estimator)
-    if estimator != _DEFAULT:
-        _empty_window().histograms()
-
-
-def _empty_window() -> Counts:
-    rig = Rig(
-        shape=(1, 1), period_s=1, tick_s=1, dead_time_s=0, gating="synchronous", pulse_sigma_s=1
-    )
-    cells, zero = Sparse(np.zeros(2, np.int64), np.zeros(0, np.uint32)), np.zeros(1, np.int64)
-    return Counts(choose_bins(rig), "", "", (0, 0), False, zero, zero, cells)
-
-
 def _fit(batch: _Batch, shape: tuple[int, ...], estimator: str, threads: int) -> Fit:
     check_estimator(estimator)
     if not isinstance(threads, int | np.integer) or threads < 1:
@@ -126,14 +111,7 @@ def _fit(batch: _Batch, shape: tuple[int, ...], estimator: str, threads: int) ->
     spread = np.full(0 if smooth else pixels, np.nan)
     results = FitArrays(np.empty((pixels, 3)), np.empty((pixels, 3, 3)), np.empty(pixels), spread)
 
-    threads = max(1, min(threads, pixels // _LEAST_PIXELS_A_THREAD))
-    ranges = iter(_share_out(pixels, threads))
-    with ThreadPoolExecutor(threads, thread_name_prefix="estimator") as pool:
-        job = partial(_fit_ranges, batch, ranges, estimator, results)
-        others = [pool.submit(job) for _ in range(threads - 1)]
-        job()
-        for other in others:
-            other.result()
+    share_pixels(partial(_fit_ranges, batch, estimator, results), pixels, threads)
 
     signal, delay, background = (column.reshape(shape) for column in results.theta.T)
     covariance, confidence = results.covariance.reshape(*shape, 3, 3), results.confidence
@@ -141,18 +119,7 @@ def _fit(batch: _Batch, shape: tuple[int, ...], estimator: str, threads: int) ->
     return Fit(signal, delay, background, covariance, confidence.reshape(shape), delay_spread)
 
 
-def _share_out(pixels: int, threads: int) -> list[tuple[int, int]]:
-    """Ranges for threads to take as they come free. They shrink, so that all end together."""
-    edges = [0]
-    while left := pixels - edges[-1]:
-        size = left if threads == 1 else max(left // (2 * threads), _LEAST_PIXELS_A_RANGE)
-        edges.append(edges[-1] + min(size, left))
-    return list(pairwise(edges))
-
-
-def _fit_ranges(
-    batch: _Batch, ranges: Iterator[tuple[int, int]], estimator: str, results: FitArrays
-) -> None:
+def _fit_ranges(batch: _Batch, estimator: str, results: FitArrays, ranges: Ranges) -> None:
     source, layout = batch.source, (cast(Hashable, batch.pulse), batch.bins, batch.period)
     template, grid = tabulate(*layout)
     totals, scores, given = make_totals(batch.bins), make_scores(grid), estimator != _DEFAULT
@@ -213,4 +180,4 @@ def _checked_period(batch: _Batch) -> float:
             f"a pulse with σ = {pulse.sigma:g} bins does not suit a period of {period:g} bins: "
             "check that it is in bins (--pulse-sigma, --bin-width)"
         )
-    return float(batch.bins if period < batch.bins + 1e-6 else period)
+    return whole_period(period, batch.bins)

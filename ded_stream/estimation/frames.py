@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ded_stream.estimation import fitting, sequence
-from ded_stream.estimation.returns.cells import BACKGROUND, DELAYS, SIGNALS
-from ded_stream.estimation.returns.surfaces import Surfaces, surfaces_of
+from ded_stream.estimation.sequence import FrameFit, fit_frame, warm_up
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.model.arrays import Array
 from ded_stream.model.bins import Bins
@@ -24,16 +22,14 @@ Fields = dict[str, tuple[Array, str]]
 
 def prepare(settings: EstimateSettings) -> None:
     """Check the settings, and load every kernel that `make_frame` could need with them."""
-    fitting.check_estimator(settings.estimator)
-    fitting.warm_up(settings.estimator)
-    if settings.beyond_default():
-        sequence.warm_up(settings)
+    warm_up(settings)
 
 
 def make_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -> Frame:
     rig = counts.rig
     with np.errstate(over="ignore"):
-        fields = _estimate(counts, settings, threads)
+        fit = fit_frame(counts, settings, threads=threads)
+        fields = _physical(fit, counts.bins, settings)
     fields["photons"] = counts.photons.astype(np.uint64), "1"
     images = {name: values.reshape(rig.shape) for name, (values, _) in fields.items()}
     if settings.corrections is not None:
@@ -57,47 +53,41 @@ def make_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) 
         _describe(counts.bins, settings),
         [*doubts, *counts.warnings],
         counts.time_s,
+        fit,
     )
 
 
-def _estimate(counts: Counts, settings: EstimateSettings, threads: int) -> Fields:
-    if not settings.beyond_default():
-        fit = fitting.fit_counts(counts, estimator=settings.estimator, threads=threads)
-        fields = _physical(surfaces_of(fit), counts.bins, settings)
-        if fit.delay_spread is not None:
-            metres = fit.delay_spread * (counts.bins.width_s * METRES_PER_SECOND_OF_DELAY)
-            fields["depth_spread"] = metres.astype(np.float32), "m"
-        return fields
-    surfaces, misfit = sequence.analyse(counts, settings, threads=threads)
-    fields = _physical(surfaces, counts.bins, settings)
-    return fields | ({"misfit": (misfit.astype(np.float32), "1")} if settings.misfit else {})
-
-
-def _physical(surfaces: Surfaces, bins: Bins, settings: EstimateSettings) -> Fields:
-    rig, theta, std = bins.rig, surfaces.theta, surfaces.std
-    delay_s = bins.origin_s + theta[:, DELAYS] * bins.width_s
+def _physical(fit: FrameFit, bins: Bins, settings: EstimateSettings) -> Fields:
+    rig = bins.rig
+    surfaces = fit.surfaces
+    delay_s = bins.origin_s + surfaces.delay * bins.width_s
     if rig.period_s is not None:
         delay_s %= rig.period_s
-    is_near = rig.cycle_s < _SIGMAS_IN_SINGLE_PRECISION * rig.pulse_shape.sigma
+    is_near = abs(rig.origin_s) + rig.cycle_s < _SIGMAS_IN_SINGLE_PRECISION * rig.pulse_shape.sigma
     depth = delay_s * METRES_PER_SECOND_OF_DELAY
     scale = rig.channels * (rig.nominal_dwell or 1)
     rate = "photons/dwell" if rig.nominal_dwell else "photons/period"
     knows_period = math.isfinite(bins.period)
-    spread = scale * (bins.period if knows_period else bins.count)
+    per_period = scale * (bins.period if knows_period else bins.count)
     floor = rate if knows_period else f"{rate} in the range gate"
+    metres = bins.width_s * METRES_PER_SECOND_OF_DELAY
 
     # A column for each surface, whose number goes in the braces. The background has only one.
     single = np.float32
+    borrows = settings.pool or settings.reconstruct
     table = [
         ("depth{}", depth, single if is_near else np.float64, "m"),
-        ("depth{}_std", std[:, DELAYS] * (bins.width_s * METRES_PER_SECOND_OF_DELAY), single, "m"),
-        ("reflectivity{}", theta[:, SIGNALS] * scale, single, rate),
-        ("reflectivity{}_std", std[:, SIGNALS] * scale, single, rate),
-        ("background", theta[:, BACKGROUND:] * spread, single, floor),
-        ("background_std", std[:, BACKGROUND:] * spread, single, floor),
+        ("depth{}_std", surfaces.delay_std * metres, single, "m"),
+        ("reflectivity{}", surfaces.signal * scale, single, rate),
+        ("reflectivity{}_std", surfaces.signal_std * scale, single, rate),
+        ("background", surfaces.background[:, None] * per_period, single, floor),
+        ("background_std", surfaces.background_std[:, None] * per_period, single, floor),
         ("confidence{}", surfaces.confidence, single, "1"),
         ("valid{}", surfaces.valid, np.uint8, "1"),
-        *([("pooled{}", surfaces.pooled, np.uint8, "1")] if settings.pool else []),
+        *([("pooled{}", surfaces.pooled, np.uint8, "1")] if borrows else []),
+        ("depth{}_spread", surfaces.delay_spread * metres, single, "m"),
+        ("broadening{}", surfaces.broadening, single, "1"),
+        *([] if fit.misfit is None else [("misfit", fit.misfit[:, None], single, "1")]),
     ]
     return {
         name.format(f"_{slot + 1}" if slot else ""): (values[:, slot].astype(dtype), units)

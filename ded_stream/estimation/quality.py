@@ -5,10 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ded_stream.estimation.checks.misfit import POOR_FIT
-from ded_stream.estimation.returns.phases import phases_of
-from ded_stream.estimation.sequence import analyse_histograms
-from ded_stream.estimation.settings import EstimateSettings
-from ded_stream.model.arrays import Array
+from ded_stream.estimation.returns.step import measure_misfit
+from ded_stream.model.arrays import Integers
 from ded_stream.model.counts import Counts
 from ded_stream.model.frame import Frame
 
@@ -33,34 +31,30 @@ def validity_of(frame: Frame) -> tuple[float, float | None]:
 
 
 def quality_of(frame: Frame, counts: Counts) -> Quality:
-    sample = _sample(counts)
-    if sample is None:
+    """Needs the frame's `fit` for `misfit_share`, unless the frame has the field."""
+    pixels = _sample(counts)
+    if len(pixels) == 0:
         return Quality(*validity_of(frame), None, None)
-    return Quality(*validity_of(frame), _armed_share(sample), _misfit_share(frame, sample))
+    sample = counts.select(pixels)
+    return Quality(*validity_of(frame), _armed_share(sample), _misfit_share(frame, sample, pixels))
 
 
-def _sample(counts: Counts) -> Counts | None:
+def _sample(counts: Counts) -> Integers:
     """A few of the pixels that have photons, spread over the image."""
     lit = np.flatnonzero(counts.photons)
     number = min(len(lit), _SAMPLED_PIXELS, max(1, _SAMPLED_CELLS // counts.bins.count))
-    return counts.select(lit[np.linspace(0, len(lit) - 1, number).astype(int)]) if number else None
+    return lit[np.linspace(0, len(lit) - 1, number).astype(int)]
 
 
-def _misfit_share(frame: Frame, sample: Counts) -> float | None:
-    misfit = frame["misfit"] if "misfit" in frame.fields else _refit(frame, sample)
+def _misfit_share(frame: Frame, sample: Counts, pixels: Integers) -> float | None:
+    if "misfit" in frame.fields:
+        misfit = frame["misfit"]
+    elif frame.fit is not None:
+        misfit = measure_misfit(sample, frame.fit.model, frame.fit.surfaces.take(pixels))
+    else:
+        return None
     tested = misfit[np.isfinite(misfit)]
     return float(np.mean(tested > POOR_FIT)) if len(tested) else None
-
-
-def _refit(frame: Frame, sample: Counts) -> Array:
-    """The sample's misfit, under the model that made the frame."""
-    settings = EstimateSettings(
-        returns=frame.settings.get("returns", 1),
-        exclude=frame.settings.get("exclude_s", ()),
-        misfit=True,
-    )
-    phases = phases_of(sample.bins, settings.exclude)
-    return analyse_histograms(phases, *phases.read(sample, 0, len(sample.base)), settings).misfit
 
 
 def _armed_share(sample: Counts) -> float:

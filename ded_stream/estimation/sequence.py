@@ -1,39 +1,53 @@
-"""A window's pixels through every step that the settings ask for, a block at a time."""
+"""The estimator's one sequence of steps. A setting adds a step, never a second path."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ded_stream.estimation.checks.misfit import CUTS, misfit_of
-from ded_stream.estimation.checks.sandwich import sandwich_std
-from ded_stream.estimation.neighbours.pooling import pool_tile
-from ded_stream.estimation.neighbours.tiles import cut_tiles
-from ded_stream.estimation.returns.cells import DELAYS, add_up, make_cells
-from ded_stream.estimation.returns.further import add_surfaces, fit_one_surface
-from ded_stream.estimation.returns.joint import off_the_floor
-from ded_stream.estimation.returns.order import nearest_and_brightest, nearest_first
-from ded_stream.estimation.returns.phases import Phases, phases_of
-from ded_stream.estimation.returns.surfaces import Surfaces, chance_within_reach, no_surfaces
+from ded_stream.estimation.fitting import check_estimator, fit_counts
+from ded_stream.estimation.pixel_model import PixelModel, model_of
+from ded_stream.estimation.returns.step import add_returns, apply_sandwich, measure_misfit
 from ded_stream.estimation.settings import EstimateSettings
-from ded_stream.model.arrays import Floats, Integers
+from ded_stream.estimation.surfaces import Surfaces, surfaces_of
+from ded_stream.model.arrays import Floats
 from ded_stream.model.bins import Bins, choose_bins
 from ded_stream.model.counts import Counts, Sparse
 from ded_stream.model.rig import Rig
 
-_BINS_A_BLOCK, _MOST_PIXELS_A_BLOCK = 2**19, 512
 
+class FrameFit(NamedTuple):
+    """A window's estimates in bins, before any correction. A frame keeps this as `fit`."""
 
-class Analysis(NamedTuple):
+    model: PixelModel
     surfaces: Surfaces
-    misfit: Floats
-    """NaN unless asked for."""
+    """Nearest first."""
+    misfit: Floats | None
+    """For each pixel, if it was asked for."""
+
+
+def fit_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -> FrameFit:
+    model = model_of(counts.bins, settings)
+    zero = _time_zero(counts.bins, settings)
+
+    # Pilot, refinement and model checks: all that one pixel can tell of one surface.
+    surfaces = surfaces_of(fit_counts(counts, model, estimator=settings.estimator, threads=threads))
+    if settings.returns > 1:
+        surfaces = add_returns(counts, model, surfaces, settings.returns, threads=threads)
+    misfit = measure_misfit(counts, model, surfaces, threads=threads) if settings.misfit else None
+    if settings.sandwich:
+        surfaces = apply_sandwich(counts, model, surfaces, threads=threads)
+    surfaces = _reported(surfaces.nearest_first(model, zero), settings.returns)
+    if settings.pool or settings.reconstruct:
+        from ded_stream.estimation.neighbours.step import borrow_from_neighbours
+
+        surfaces = borrow_from_neighbours(counts, model, surfaces, settings, threads=threads)
+    return FrameFit(model, surfaces.nearest_first(model, zero), misfit)
 
 
 def warm_up(settings: EstimateSettings) -> None:
-    """Load or compile now the machine code that `analyse` needs, beyond the estimator's own."""
+    """Check the settings, and load or compile the machine code that `fit_frame` needs for them."""
+    check_estimator(settings.estimator)
     rig = Rig(
         shape=(1, 1), period_s=32, tick_s=1, dead_time_s=0, gating="synchronous", pulse_sigma_s=1
     )
@@ -41,63 +55,9 @@ def warm_up(settings: EstimateSettings) -> None:
     counts = Counts(
         choose_bins(rig), "", "", (0, 9), False, np.full(1, 9), np.ones(1, int), one_photon
     )
-    analyse(counts, replace(settings, corrections=None, exclude=()))
-
-
-def analyse(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -> Analysis:
-    """Every pixel of a window. Its surfaces are nearest first."""
-    phases, pixels = phases_of(counts.bins, settings.exclude), len(counts.base)
-    block = max(1, min(_BINS_A_BLOCK // phases.bins, _MOST_PIXELS_A_BLOCK))
-    surfaces, misfit = no_surfaces(pixels, _slots(settings)), np.empty(pixels)
-
-    def fill(first: int) -> None:
-        part = analyse_histograms(phases, *phases.read(counts, first, first + block), settings)
-        for whole, values in zip((*surfaces, misfit), (*part.surfaces, part.misfit), strict=True):
-            whole[first : first + block] = values
-
-    with ThreadPoolExecutor(threads, thread_name_prefix="estimator") as pool:
-        run = pool.map if threads > 1 else map
-        list(run(fill, range(0, pixels, block)))
-        zero = _time_zero(counts.bins, settings)
-        surfaces = nearest_and_brightest(nearest_first(surfaces, phases, zero), settings.returns)
-        if settings.pool:
-            if settings.corrections is not None:  # Raises if they are another rig's.
-                settings.corrections.apply({"depth": np.zeros(counts.rig.shape)}, None)
-            tiles = cut_tiles(counts.rig.shape, phases, settings.pool)
-            list(run(partial(pool_tile, surfaces, counts, phases, settings), tiles))
-            surfaces = nearest_first(surfaces, phases, zero)
-    return Analysis(surfaces, misfit)
-
-
-def analyse_histograms(
-    phases: Phases, armed: Integers, detected: Integers, settings: EstimateSettings
-) -> Analysis:
-    """All that a pixel can tell by itself, from (pixels, bins) arrays."""
-    surfaces = fit_one_surface(
-        phases, armed, detected, slots=_slots(settings), estimator=settings.estimator
-    )
-    misfit = np.full(len(armed), np.nan)
-    if settings.returns == 1 and not (settings.misfit or settings.sandwich):
-        return Analysis(surfaces, misfit)
-
-    sums = add_up(armed, detected)
-    with np.errstate(all="ignore"):  # What cannot be known comes out as NaN.
-        if settings.returns > 1:
-            add_surfaces(surfaces, phases, sums)
-        for rows, columns in surfaces.by_number() if settings.misfit or settings.sandwich else ():
-            places = np.ix_(rows, columns)
-            theta = off_the_floor(surfaces.theta[places], sums, rows)
-            cells = make_cells(phases, sums, rows, theta, cuts=CUTS if settings.misfit else 1)
-            if settings.misfit:
-                misfit[rows] = misfit_of(phases, cells, theta)
-            if settings.sandwich:
-                _widen(surfaces, places, sandwich_std(phases, cells, theta), phases)
-    return Analysis(surfaces, misfit)
-
-
-def _slots(settings: EstimateSettings) -> int:
-    """One more than asked for: a surface left out of the fit would pass for background."""
-    return settings.returns + (settings.returns > 1)
+    counts.histograms()
+    plain = replace(settings, corrections=None, exclude=(), background=None, misfit=True)
+    fit_frame(counts, plain)
 
 
 def _time_zero(bins: Bins, settings: EstimateSettings) -> float:
@@ -106,9 +66,10 @@ def _time_zero(bins: Bins, settings: EstimateSettings) -> float:
     return (zero_s - bins.origin_s) / bins.width_s
 
 
-def _widen(surfaces: Surfaces, places: tuple[Integers, ...], std: Floats, phases: Phases) -> None:
-    """Never below Fisher's: a few photons that agree by chance prove no precision."""
-    surfaces.std[places] = np.fmax(surfaces.std[places], std)
-    rows, known = places[0][:, 0], std.shape[1] // 2
-    chances = np.where(np.isnan(std[:, DELAYS]), 1.0, chance_within_reach(std[:, DELAYS], phases))
-    surfaces.confidence[rows, :known] = np.minimum(surfaces.confidence[rows, :known], chances)
+def _reported(surfaces: Surfaces, slots: int) -> Surfaces:
+    """The nearest surface, so that an obstacle is never dropped, and the brightest of the rest."""
+    if surfaces.delay.shape[1] == slots:
+        return surfaces
+    merit = np.where(surfaces.valid, surfaces.signal, surfaces.confidence - 1)
+    merit[:, 0] = np.inf
+    return surfaces.rearrange(np.sort(np.argsort(-merit, axis=1, kind="stable")[:, :slots]))

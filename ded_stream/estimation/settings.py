@@ -41,6 +41,10 @@ class EstimateSettings:
         if not all(0 <= start < end < float("inf") for start, end in intervals):
             raise DedStreamError("each --exclude must be two rising times, such as 0ns:2ns")
         object.__setattr__(self, "exclude", intervals)
+        if self.pool and self.reconstruct:
+            raise DedStreamError(
+                "--reconstruct already uses every pixel's neighbours: leave out --pool"
+            )
 
     def beyond_default(self) -> dict[str, Any]:
         """Those in use of the settings for real scenes, as values that JSON can hold."""
@@ -50,5 +54,7 @@ class EstimateSettings:
             "exclude_s": [list(interval) for interval in self.exclude],
             "misfit": bool(self.misfit),
             "sandwich": bool(self.sandwich),
+            "background": self.background is not None,
+            "reconstruct": bool(self.reconstruct),
         }
         return {name: value for name, value in values.items() if value}

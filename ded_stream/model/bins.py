@@ -51,7 +51,7 @@ class Bins:
     @property
     def origin_s(self) -> float:
         """The time of the first bin's start, after the period's."""
-        return self.first_tick * self.rig.tick_s + _shift_s(self.rig)
+        return self.rig.origin_s + self.first_tick * self.rig.tick_s + _shift_s(self.rig)
 
     @property
     def period(self) -> float:

@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 from numba.core import event
 
 from ded_stream.errors import DedStreamError
-from ded_stream.estimation.fitting import check_estimator, estimate_from_counts, fit_counts, warm_up
+from ded_stream.estimation.fitting import check_estimator, estimate_from_counts, fit_counts
+from ded_stream.estimation.frames import prepare
+from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.model.pulse import GaussianPulse
 from tests.estimation.pixel.cases import LOPSIDED, as_dense, theta_of
 from tests.estimation.pixel.test_storage import sparse_counts
@@ -78,7 +80,7 @@ def test_an_unknown_estimator_lists_the_known():
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_nothing_compiles_after_warming_up(estimator):
-    warm_up(estimator)
+    prepare(EstimateSettings(estimator))
     sparse = sparse_counts([5, 200], pulse_sigma_s=None, pulse={"step_s": 1, "values": [1, 3, 2]})
     with event.install_recorder("numba:compiler_lock") as recorder:
         for counts in sparse, as_dense(sparse, np.int32), as_dense(sparse, np.int64):

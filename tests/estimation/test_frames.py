@@ -123,7 +123,7 @@ def test_the_default_frame_is_the_plain_fit():
     frame, fit = estimate(counts), fit_counts(counts)
     assert list(frame.fields) == [
         *(name + end for name in ("depth", "reflectivity", "background") for end in ("", "_std")),
-        *("confidence", "valid", "photons"),
+        *("confidence", "valid", "depth_spread", "broadening", "photons"),
     ]
     assert frame.settings.keys().isdisjoint({"returns", "pool", "exclude_s", "misfit", "sandwich"})
     depth = fit.delay * counts.bins.width_s * METRES

@@ -42,6 +42,8 @@ class CountSource(NamedTuple):
     """How many periods later that is."""
     masks: Integers
     """For dense counts: see `_mask_stretches`."""
+    excluded: Integers
+    """Rows of (first, end): bins that are read as never armed."""
 
 
 class RunningTotals(NamedTuple):
@@ -75,6 +77,7 @@ _NOTHING = CountSource(
     _empty(np.uint32),
     _empty(np.uint32),
     _empty(np.int64, 0, 0),
+    _empty(np.int64, 0, 0),
 )
 
 
@@ -88,7 +91,7 @@ def _bytes_of(rows: Array) -> Array:
     return _plain(rows, signed).view(np.int8)
 
 
-def source_of_counts(counts: Counts) -> CountSource:
+def source_of_counts(counts: Counts, excluded: tuple[tuple[int, int], ...] = ()) -> CountSource:
     """From a counter's window, without copying it."""
     lap, ready = np.divmod(counts.bins.rearm, counts.bins.count)
     if isinstance(counts.cells, Dense):
@@ -103,6 +106,7 @@ def source_of_counts(counts: Counts) -> CountSource:
         base=_plain(counts.base, np.int64),
         ready_bin=_plain(ready, np.uint32),
         ready_lap=_plain(lap, np.uint32),
+        excluded=_plain(np.reshape(excluded, (-1, 2)), np.int64),
     )
 
 
@@ -136,12 +140,31 @@ def make_totals(bins: int) -> RunningTotals:
 @inlined
 def load_pixel(source: CountSource, index: int, totals: RunningTotals, bins: int) -> Pixel:
     """Read one pixel into `totals`. Its `armed` is negative if the counts are impossible."""
-    if source.kind == _SPARSE:
+    if source.kind != _SPARSE:
+        pixel = _add_rows(index, source, totals, bins)
+    else:
         entries = source.entries[source.starts[index] : source.starts[index + 1]]
-        if len(entries) <= bins // _BINS_AN_ENTRY:
+        if len(entries) <= bins // _BINS_AN_ENTRY and len(source.excluded) == 0:
             return _find_runs(entries, source.base[index], source, totals)
-        return _scatter(entries, source.base[index], source, totals)
-    return _add_rows(index, source, totals, bins)
+        pixel = _scatter(entries, source.base[index], source, totals)
+    if len(source.excluded) == 0:
+        return pixel
+    armed = _exclude(totals.armed, source.excluded, bins)
+    return Pixel(armed, _exclude(totals.detected, source.excluded, bins), 0)
+
+
+@subroutine
+def _exclude(sums: Integers, ranges: Integers, bins: int) -> int:
+    """Take ranges of bins out of running totals. Returns the last total."""
+    for row in range(len(ranges)):
+        first, end = ranges[row, 0], ranges[row, 1]
+        before = sums[first]
+        lost = sums[end] - before
+        for r in range(np.uint64(first), np.uint64(end)):
+            sums[r] = before
+        for r in range(np.uint64(end), np.uint64(bins + 1)):
+            sums[r] -= lost
+    return int(sums[bins])
 
 
 @inlined

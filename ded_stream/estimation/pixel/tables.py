@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ded_stream.estimation import pixel_model
 from ded_stream.estimation.simd.vectors import LANES
 from ded_stream.model.arrays import Column, Singles
 from ded_stream.model.pulse import GaussianPulse, Pulse, bin_shares
 
-REACH_IN_SIGMAS = 3.0
-"""A delay this near the truth has found the target."""
+REACH_IN_SIGMAS = pixel_model.REACH_IN_SIGMAS
 
 LADDER_FOOT, LADDER_RUNGS = -60, 128
 """Rung k of the ladder is a ratio of signal to background of √2 ** (LADDER_FOOT + k)."""

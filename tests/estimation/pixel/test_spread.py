@@ -71,5 +71,6 @@ def test_one_pixels_card_shows_it_as_the_error():
     ]
 
 
-def test_a_gaussian_pulse_needs_none():
-    assert "depth_spread" not in frame_of((2, 2), pulse_sigma_s=5e-10)[0].fields
+def test_a_gaussian_pulse_has_it_too():
+    frame, depth = frame_of((30, 30), pulse_sigma_s=5e-10)
+    assert 0.92 <= np.mean(np.abs(frame["depth"] - depth) <= 1.96 * frame["depth_spread"]) <= 0.98

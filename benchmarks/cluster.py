@@ -28,9 +28,13 @@ from ded_stream.wire.packets import decode_packet
 from tests.cluster.nodes import Nodes, shards_of, two_nodes
 from tests.processes import Role, final_frame, memory_mb
 
-SIDE, SHARDS, REPEATS = 128, 2, 3
-EVENTS, PERIODS, PACKETS = 130_000, 6, 900
-PACKETS_A_FRAME = 300  # At 4e8 events a second, that is ten frames a second.
+SIDE = 128
+SHARDS = 2
+REPEATS = 3
+EVENTS = 130_000
+PERIODS = 6
+PACKETS = 900
+PACKETS_PER_FRAME = 300  # At 4e8 events per second, that is ten frames per second.
 
 Rows = list[tuple[str, float, str]]
 
@@ -69,11 +73,12 @@ def _cost(packets: list[Packet], service: Role, groups: list[set[int]], delivery
         PacketSocket(endpoint, delivery=delivery) as connection,
     ):
         frames.receive(0.5)  # The last run's.
-        before, events = [time.process_time(), *map(cpu_s, groups)], 0
+        before = [time.process_time(), *map(cpu_s, groups)]
+        events = 0
         for packet in _run_of(packets):
             connection.send(packet)
             events += packet.events
-            if (packet.seq + 1) % PACKETS_A_FRAME == 0 and not packet.end:
+            if (packet.seq + 1) % PACKETS_PER_FRAME == 0 and not packet.end:
                 assert frames.receive(60).span[1] == packet.span[1]
         assert final_frame(frames)["photons"].sum() == events
         after = [time.process_time(), *map(cpu_s, groups)]
@@ -81,12 +86,13 @@ def _cost(packets: list[Packet], service: Role, groups: list[set[int]], delivery
 
 
 def _sharding(nodes: Nodes, packets: list[Packet]) -> Rows:
-    flags = "--every", f"{PACKETS_A_FRAME * PERIODS * PERIOD_S * 1e6:.0f}us"
+    flags = "--every", f"{PACKETS_PER_FRAME * PERIODS * PERIOD_S * 1e6:.0f}us"
     with (
         Role("serve", *flags, **nodes.inside) as alone,
         nodes.serve("--shards", SHARDS, *flags, cluster="local", host="127.0.0.1") as cluster,
     ):
-        head, shards = {cluster.process.pid}, {pid for _, pid in shards_of(cluster)}
+        head = {cluster.process.pid}
+        shards = {pid for _, pid in shards_of(cluster)}
         groups = [head, shards, nodes.near.pids() - head - shards - {alone.process.pid}]
         resident = [sum(map(memory_mb, group)) for group in groups]
         by_pixel = [select_events(p, np.argsort(p.pixel, kind="stable")) for p in packets]
@@ -109,12 +115,12 @@ def _sharding(nodes: Nodes, packets: list[Packet]) -> Rows:
                     f"{label}: service ÷ one process",
                     median(b.service / a.service for a, b in pairs),
                     f"head {many.head:.2f} + shards {many.shards:.2f} + Ray {many.ray:.2f} "
-                    f"against {one.service:.2f} ns an event",
+                    f"against {one.service:.2f} ns per event",
                 ),
                 (
                     "  with the sender",
                     median(sum(b) / sum(a) for a, b in pairs),
-                    f"sender {many.sender:.2f} against {one.sender:.2f} ns an event",
+                    f"sender {many.sender:.2f} against {one.sender:.2f} ns per event",
                 ),
             ]
         idle = _idle_cores(groups)
@@ -151,13 +157,14 @@ def _parts(packets: list[Packet]) -> Rows:
         divider = Divider(shards)
         seconds = _timed(lambda: [divider.divide(p) for p in packets], 5)  # noqa: B023
         events = sum(packet.events for packet in packets)
-        rows.append((f"dividing among {shards} shards: ns an event", seconds / events * 1e9, ""))
+        rows.append((f"dividing among {shards} shards: ns per event", seconds / events * 1e9, ""))
     pieces = (Divider(1).divide(packet)[0] for packet in _run_of(packets) if packet.seq < 300)
     (counts,) = count_packets(pieces)
     seconds = _timed(lambda: make_part(counts, EstimateSettings()), 5)
-    rows.append(("estimating: µs a pixel", seconds / SIDE**2 * 1e6, f"{counts.bins.count} bins"))
+    rows.append(("estimating: µs per pixel", seconds / SIDE**2 * 1e6, f"{counts.bins.count} bins"))
 
-    part, rig = make_part(counts, EstimateSettings()), array_rig(512)
+    part = make_part(counts, EstimateSettings())
+    rig = array_rig(512)
     parts = [
         encode_frame(replace(part, settings={"rig": piece.rig.as_dict()}))
         for piece in Divider(rig.pixels // SIDE**2).divide(Packet(rig, (0, 0)))
@@ -165,8 +172,8 @@ def _parts(packets: list[Packet]) -> Rows:
     seconds = _timed(
         lambda: encode_frame(join([decode_frame(data) for data in parts], mark_missing=True)), 20
     )
-    size = f"{sum(map(len, parts)) / rig.pixels:.0f} bytes a pixel"
-    return [*rows, ("joining a frame of 512×512: ns a pixel", seconds / rig.pixels * 1e9, size)]
+    size = f"{sum(map(len, parts)) / rig.pixels:.0f} bytes per pixel"
+    return [*rows, ("joining a frame of 512×512: ns per pixel", seconds / rig.pixels * 1e9, size)]
 
 
 def run() -> Rows:

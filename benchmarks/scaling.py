@@ -46,7 +46,8 @@ def _measure(case: Case) -> Cost:
     rig = array_rig(case.side, tick_s=tick_s, pulse_sigma_s=4 * tick_s, scan=case.scan)
     flux = case.photons / case.periods
     scene = Scene(np.random.default_rng(1).uniform(1, 14, rig.shape), flux / 2, flux / 2)
-    periods, simulating = case.periods * (rig.pixels if case.scan else 1), 0.0
+    periods = case.periods * (rig.pixels if case.scan else 1)
+    simulating = 0.0
 
     def packets() -> Iterator[Packet]:
         nonlocal simulating
@@ -60,7 +61,8 @@ def _measure(case: Case) -> Cost:
     warm_up()
     list(simulate(array_rig(2), Scene(1, 1, 1), periods=1, seed=1))
     every, window = (length and length * PERIOD_S for length in (case.every, case.window))
-    before, began = memory_mb(os.getpid()), time.process_time()
+    before = memory_mb(os.getpid())
+    began = time.process_time()
     for _ in estimate_packets(as_run(packets(), "a", "b"), CountSettings(tick_s, every, window)):
         pass
     peak = memory_mb(os.getpid(), "VmHWM")
@@ -94,7 +96,7 @@ def run() -> list[tuple[str, float, str]]:
         _compare("Ten times the pixels", wide, plain),
         _compare("Ten times the bins", cost(Case(bins=10_000)), plain),
         _compare(
-            "Five photons a pixel, 8,000 bins for 800",
+            "Five photons per pixel, 8,000 bins for 800",
             cost(starved._replace(bins=8000)),
             cost(starved),
         ),
@@ -103,6 +105,6 @@ def run() -> list[tuple[str, float, str]]:
             cost(sliding._replace(window=50_000)),
             cost(sliding),
         ),
-        ("A 1000×1000 scan, 15 photons a pixel: peak MB", scan.peak_mb, f"{scan.seconds:.1f} s"),
-        ("A dense array: memory ÷ two 32-bit counts a bin", wide.growth_mb / counts_mb, ""),
+        ("A 1000×1000 scan, 15 photons per pixel: peak MB", scan.peak_mb, f"{scan.seconds:.1f} s"),
+        ("A dense array: memory ÷ two 32-bit counts per bin", wide.growth_mb / counts_mb, ""),
     ]

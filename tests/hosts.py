@@ -20,7 +20,8 @@ def ip(*arguments):
 
 class Host:
     def __init__(self, name, address):
-        self.name, self.address = f"ded-{name}-{os.getpid()}", address
+        self.name = f"ded-{name}-{os.getpid()}"
+        self.address = address
         self.prefix = ["ip", "netns", "exec", self.name]
 
     def plug(self, state):

@@ -1,6 +1,7 @@
 """Real `ded-stream` processes on free loopback ports."""
 
 import ipaddress
+import json
 import os
 import re
 import signal
@@ -10,7 +11,9 @@ import tempfile
 import time
 import urllib.error
 import urllib.request
+from email.message import Message
 from pathlib import Path
+from typing import NamedTuple
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -50,6 +53,33 @@ def wait_for(condition, seconds=PATIENCE_S):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.02)
     return value
+
+
+class Answer(NamedTuple):
+    status: int
+    headers: Message
+    body: bytes
+
+    @property
+    def json(self):
+        return json.loads(self.body, parse_constant=_not_json)
+
+
+def _not_json(constant):
+    raise ValueError(f"JSON has no {constant}")
+
+
+def http(url, method="GET", body=None, headers=None):
+    """`body` is sent as JSON, unless it is bytes."""
+    data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+    request = urllib.request.Request(url, data, headers or {}, method=method)
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        response = opener.open(request, timeout=PATIENCE_S)
+    except urllib.error.HTTPError as refusal:
+        response = refusal
+    with response:
+        return Answer(response.status, response.headers, response.read())
 
 
 def final_frame(subscriber):
@@ -101,7 +131,8 @@ class Role(Process):
 
     def __init__(self, role, *arguments, host="127.0.0.1", **options):
         ports = [part for flag in _PORT_FLAGS[role] for part in (flag, f"tcp://{host}:0")]
-        self._command, self._options = [role, *ports, "--http", f"{host}:0", *arguments], options
+        self._command = [role, *ports, "--http", f"{host}:0", *arguments]
+        self._options = options
         self._start()
 
     def restart(self):
@@ -125,13 +156,8 @@ class Role(Process):
 
     def get(self, path, **headers):
         """(status, body)"""
-        request = urllib.request.Request(self.url + path, headers=headers)
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        try:
-            with opener.open(request, timeout=PATIENCE_S) as response:
-                return response.status, response.read().decode()
-        except urllib.error.HTTPError as error:
-            return error.code, error.read().decode()
+        answer = http(self.url + path, headers=headers)
+        return answer.status, answer.body.decode()
 
     def metric(self, name, **labels):
         """The sum of the samples that have these labels."""

@@ -6,11 +6,16 @@ in rounds, and a shard's answer repeats the round.
 | The head's order | The shard |
 |---|---|
 | hold | Reports its windows, and takes no packet until the next order |
-| make | Estimates that window once it has it, and answers part, passed, absent or failed |
+| make | Estimates that window, with those settings, and answers part, passed, absent or failed |
 | release | Goes on |
 | done | Forgets those final windows |
-| pixel | Answers with one pixel's counts |
+| pixel | Replies with one pixel's counts |
+| prepare | Loads the kernels for those settings |
+| counting | Changes its window |
+| reset | Forgets a stream's counts, and replies with its run and period |
+| missed reset | Does so if it has counts of that run from before that period |
 
+An order may carry a `request` number, which a `reply` repeats, perhaps with a `refusal`.
 Unasked, a shard sends `beat` with its status, `report` with its windows, and `log`.
 """
 
@@ -45,6 +50,11 @@ class WindowId(NamedTuple):
     """A final window's name on one shard."""
 
 
+def any_port_of(host: str) -> str:
+    is_bare_ipv6 = ":" in host and not host.startswith("[")
+    return f"tcp://[{host}]:0" if is_bare_ipv6 else f"tcp://{host}:0"
+
+
 def pack(kind: str, **values: Any) -> bytes:
     return bytes(msgpack.packb({"kind": kind, **values}, default=float))
 
@@ -56,11 +66,16 @@ class HeadSocket:
         self, context: sockets.Context, endpoint: str, keys: dict[str, bytes], index: int, life: str
     ) -> None:
         self._socket = sockets.open_socket(context, zmq.DEALER, linger=1000, **keys)
-        self._socket.connect(endpoint)
-        self._lock, self._who = Lock(), {"shard": index, "life": life}
+        sockets.connect(self._socket, endpoint, "--cluster")
+        self._lock = Lock()
+        self._who = {"shard": index, "life": life}
 
     def say(self, kind: str, *frames: Part, **values: Any) -> None:
         """Never waits: if the head has gone, Ray is about to end this process."""
         header = pack(kind, **self._who, **values)
         with self._lock, suppress(zmq.Again):
             self._socket.send_multipart([header, *frames], zmq.NOBLOCK, copy=False)
+
+    def reply(self, order: Message, *frames: Part, **values: Any) -> None:
+        if "request" in order:
+            self.say("reply", *frames, request=order["request"], **values)

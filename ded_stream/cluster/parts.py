@@ -11,13 +11,23 @@ from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.model.arrays import Array
 from ded_stream.model.counts import Counts
 from ded_stream.model.frame import Frame
+from ded_stream.model.warnings import FrameWarning
 
-POOL_REFUSAL = "--pool borrows from neighbours, which may belong to another shard"
+
+def refuse_neighbours(settings: EstimateSettings) -> None:
+    """Raise DedStreamError for a setting that needs more pixels than a shard has."""
+    for flag, is_given in ("--pool", settings.pool), ("--reconstruct", settings.reconstruct):
+        if is_given:
+            raise DedStreamError(
+                f"{flag} uses a pixel's neighbours, which may belong to another shard: "
+                f"leave out {flag} or --cluster"
+            )
 
 
 def make_part(counts: Counts, settings: EstimateSettings) -> Frame:
     """`make_frame` for a part of a rig, with the corrections of its own pixels."""
-    rig, corrections = counts.rig, settings.corrections
+    rig = counts.rig
+    corrections = settings.corrections
     if rig.whole_shape is None:
         raise DedStreamError("a shard was sent a whole rig: send that to the service's --listen")
     if corrections is not None:
@@ -32,7 +42,10 @@ def make_part(counts: Counts, settings: EstimateSettings) -> Frame:
 
 
 def join(parts: Sequence[Frame], *, mark_missing: bool) -> Frame:
-    """Pixels that no part has are NaN, or 0 in fields of whole numbers such as `valid`."""
+    """Pixels that no part has are NaN, or 0 in fields of whole numbers such as `valid`.
+
+    The span covers every part's: shards may have been reset a packet apart.
+    """
     latest = max(parts, key=lambda part: part.span[1])
     rig = dict(latest.settings["rig"])
     rig.pop("first_pixel", None)
@@ -49,11 +62,28 @@ def join(parts: Sequence[Frame], *, mark_missing: bool) -> Frame:
             fields[name][first : first + part.shape[1]] = image[0]
     units = dict(latest.units)
     if mark_missing:
-        fields["missing"], units["missing"] = missing, "1"
+        fields["missing"] = missing
+        units["missing"] = "1"
     return replace(
         latest,
+        span=(min(part.span[0] for part in parts), latest.span[1]),
         shape=(rows, columns),
         fields={name: values.reshape(rows, columns) for name, values in fields.items()},
         units=units,
         settings={**latest.settings, "rig": rig},
+        warnings=_merged_warnings(parts),
+        time_s=max((part.time_s for part in parts if part.time_s is not None), default=None),
+        fit=None,
     )
+
+
+def _merged_warnings(parts: Sequence[Frame]) -> list[FrameWarning]:
+    """For each code, what the first part that has it says. Its evidence is that part's alone."""
+    merged = []
+    for code in dict.fromkeys(warning["code"] for part in parts for warning in part.warnings):
+        said = [[w["message"] for w in part.warnings if w["code"] == code] for part in parts]
+        first = next(filter(None, said))
+        is_shared = all(messages == first for messages in said)
+        where = "" if is_shared else f"In {sum(map(bool, said))} of {len(parts)} shards: "
+        merged += [FrameWarning(code=code, message=where + message) for message in first]
+    return merged

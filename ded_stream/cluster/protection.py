@@ -31,7 +31,8 @@ class Protection:
         if service.key is not None:
             return cls(None, None, None)
         pair = KeyPair(*zmq.curve_keypair())
-        return cls(None, None if host in ("0.0.0.0", node) else pair, pair)
+        is_open_to_nodes = host in ("0.0.0.0", "[::]", node, f"[{node}]")
+        return cls(None, None if is_open_to_nodes else pair, pair)
 
     def input_keys(self, service: ServiceSettings) -> dict[str, bytes]:
         return _keys(service, self.input_pair)

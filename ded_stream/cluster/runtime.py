@@ -33,9 +33,10 @@ def joined(cluster: ClusterSettings) -> Iterator[Ray]:
         os.environ.setdefault("RAY_worker_niceness", "0")  # Or shards yield to all else.
         options = {"include_dashboard": False, "num_cpus": cluster.shards}
     elif cluster.address != "auto":
-        _knock(cluster.address)
+        _check_reachable(cluster.address)
     ray = import_extra("ray", extra="cluster", purpose="--cluster")
-    on_terminate, on_error = signal.getsignal(signal.SIGTERM), sys.excepthook
+    on_terminate = signal.getsignal(signal.SIGTERM)
+    on_error = sys.excepthook
     try:
         try:
             ray.init(cluster.address, logging_level=logging.ERROR, log_to_driver=False, **options)
@@ -65,7 +66,7 @@ def last_line(error: BaseException) -> str:
     return (str(error).strip() or type(error).__name__).splitlines()[-1]
 
 
-def _knock(address: str) -> None:
+def _check_reachable(address: str) -> None:
     """Ray itself would go on trying for many minutes."""
     host, _, port = address.rpartition(":")
     if not (host and port.isdecimal() and int(port) < 2**16) or "/" in host:

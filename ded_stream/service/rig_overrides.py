@@ -14,7 +14,7 @@ from ded_stream.files.options import ReadOptions
 from ded_stream.model.bins import choose_bins
 from ded_stream.model.rig import PulseSamples, Rig
 from ded_stream.service.settings import COUNTING_RIG_FLAGS, PULSE_FLAGS
-from ded_stream.units import format_time
+from ded_stream.units import format_time, rough_time
 
 log = logging.getLogger(__name__)
 
@@ -110,19 +110,15 @@ def _dead_periods(rig: Rig) -> int:
 
 def _declaration(rig: Rig, key: str) -> str:
     if _field_of(key) in _NO_PULSE:
-        return f"the declared pulse (σ {_rounded(rig.pulse_shape.sigma)})"
+        return f"the declared pulse (σ {rough_time(rig.pulse_shape.sigma)})"
     value = value_in(rig, key)
     return "the default" if value is None else f"the declared {_spell(value)}"
 
 
 def _spell(value: PulseSamples | tuple[float, float] | float) -> str:
     if isinstance(value, PulseSamples):
-        return f"({len(value.values)} samples, {_rounded(value.step_s)} apart)"
+        return f"({len(value.values)} samples, {rough_time(value.step_s)} apart)"
     return ":".join(map(format_time, value)) if isinstance(value, tuple) else format_time(value)
-
-
-def _rounded(seconds: float) -> str:
-    return format_time(float(f"{seconds:.3g}"))
 
 
 def _pulse_with_unit(flags: ReadOptions) -> PulseSamples | None:

@@ -69,25 +69,26 @@ def test_a_mistake_gets_one_line(tmp_path, arguments, cure):
     ],
 )
 def test_results_never_share_a_name(files, names):
-    results = name_results([Path(file) for file in files.split()], Path("out/{name}.h5"))
-    assert list(results.values()) == [Path(f"out/{name}.h5") for name in names.split()]
+    results = name_results([Path(file) for file in files.split()], [Path("out/{name}.h5")])
+    assert list(results.values()) == [(Path(f"out/{name}.h5"),) for name in names.split()]
 
 
 def test_no_result_replaces_another_or_a_recording(tmp_path):
     files = [tmp_path / "a.mat", tmp_path / "b.h5"]
     files[1].touch()
     with pytest.raises(DedStreamError, match=r"put \{name\}"):
-        name_results(files, tmp_path / "out.h5")
+        name_results(files, [tmp_path / "out.h5"])
     with pytest.raises(DedStreamError, match="overwrite the recording"):
-        name_results(files, tmp_path / "{name}.h5")
+        name_results(files, [tmp_path / "{name}.h5"])
     with pytest.raises(DedStreamError, match="apart"):
-        name_results([Path("a/b.mat"), Path("a-b.mat"), Path("b.mat")], Path("{name}.h5"))
+        name_results([Path("a/b.mat"), Path("a-b.mat"), Path("b.mat")], [Path("{name}.h5")])
 
 
 @pytest.mark.parametrize(
     ("flag", "service", "estimation"),
     [
         ("--pool", {}, {"pool": 1}),
+        ("--reconstruct", {}, {"reconstruct": True}),
         ("--record", {"record": Path("a.ded")}, {}),
         ("--listen-acked", {"listen_acked": "tcp://127.0.0.1:0", "state": Path("state")}, {}),
     ],
@@ -107,6 +108,9 @@ def test_serve_refuses_what_needs_one_process(flag, service, estimation):
         ("192.168.0.1", "10.0.0.1", None, True),
         ("10.0.0.1", "10.0.0.1", None, False),
         ("0.0.0.0", "10.0.0.1", None, False),
+        ("[::1]", "fd77::1", None, True),
+        ("[fd77::1]", "fd77::1", None, False),
+        ("[::]", "fd77::1", None, False),
     ],
 )
 def test_shards_are_open_only_where_listen_is(listen, node, shard_host, locked):

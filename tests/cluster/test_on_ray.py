@@ -107,7 +107,7 @@ class TestOneService:
         for frame in got:
             alone = wholes[frame.stream, frame.span, frame.final]
             assert_same(whole(frame), alone)
-            assert frame.settings == alone.settings
+            assert frame.settings == alone.settings | {"window_s": 60e-6, "every_s": 25e-6}
         for name, run in runs.items():
             events = sum(packet.events for packet in run)
             wait_for(lambda: service.metric("ded_events_total", stream=name) == events)  # noqa: B023

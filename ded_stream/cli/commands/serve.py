@@ -28,9 +28,11 @@ def command(
     cluster: ClusterSettings | None,
 ) -> None:
     """Run ingest, the estimator, the dashboard and the metrics."""
+    from ded_stream.service.runner import Runner
     from ded_stream.service.running import Service
 
     service = replace(service, rig=reading)
+    running: Runner
     if cluster is None:
         running = Service(service, counting, estimation)
     else:

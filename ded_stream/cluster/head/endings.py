@@ -4,8 +4,10 @@ Usually every shard offers the same final window. But one may be down, or have r
 less than the others, or have found the run idle when they did not.
 """
 
+import time
 from typing import NamedTuple
 
+from ded_stream.bounded_map import BoundedMap
 from ded_stream.client.fanout import RETURN_S
 from ded_stream.cluster.head.shard_registry import ShardState, owners
 from ded_stream.cluster.link import SILENCE_S, WindowId
@@ -25,14 +27,17 @@ class Ending(NamedTuple):
 
 class Endings:
     def __init__(self, members: list[ShardState], idle_s: float) -> None:
+        self._started_at = time.monotonic()
         self._members = members
-        self._down_s, self._empty_s = RETURN_S, idle_s + SILENCE_S
+        self._down_s = RETURN_S
+        self._empty_s = idle_s + SILENCE_S
         self._pending: dict[RunName, tuple[WindowId, float]] = {}
-        self._published: dict[RunName, int] = {}
+        self._published: BoundedMap[RunName, int] = BoundedMap(_REMEMBERED)
 
     def hurry(self) -> None:
         """The service is stopping, so a shard that has nothing will not get anything."""
-        self._down_s, self._empty_s = 0.0, SILENCE_S
+        self._down_s = 0.0
+        self._empty_s = SILENCE_S
 
     def next_due(self, now: float) -> Ending | None:
         self._follow(now)
@@ -54,14 +59,11 @@ class Endings:
         return {
             index: offer
             for index, offer in found.items()
-            if offer is not None and mark.first <= offer.first and offer.end <= mark.end
+            if offer is not None and mark.first <= offer.end <= mark.end
         }
 
     def note_published(self, mark: WindowId) -> None:
-        self._published.pop(mark[:2], None)
         self._published[mark[:2]] = mark.end
-        if len(self._published) > _REMEMBERED:
-            del self._published[next(iter(self._published))]
 
     def is_over(self, mark: WindowId) -> bool:
         """Whether a final frame that reaches this far has been published."""
@@ -94,7 +96,7 @@ class Endings:
 
     def _is_settled(self, member: ShardState, mark: WindowId, waited_s: float, now: float) -> bool:
         if not member.is_up:
-            return now - member.heard_at > self._down_s
+            return now - max(member.heard_at, self._started_at) > self._down_s
         if mark[:2] in member.running:
             return False
         if (offer := _offer_of(member, mark)) is None:

@@ -1,48 +1,58 @@
 """The head's worker: it has the shards estimate one window, and publishes the whole frame."""
 
-import logging
 import time
 from collections.abc import Callable
-from threading import Event
-from typing import Any
+from threading import Condition, Event
 
+from ded_stream.bounded_map import BoundedMap
 from ded_stream.cluster.head import remote_counts
 from ded_stream.cluster.head.endings import Ending, Endings
+from ded_stream.cluster.head.shard_control import ShardControl
 from ded_stream.cluster.head.shard_registry import owners
 from ded_stream.cluster.head.shard_rpc import Answer, ShardRpc
 from ded_stream.cluster.link import WindowId
 from ded_stream.cluster.parts import join
 from ded_stream.counting.counter import MAX_STREAMS
+from ded_stream.estimation.settings import EstimateSettings
+from ded_stream.service.ingest.status import IngestStatus
+from ded_stream.service.live_settings import estimation_values
 from ded_stream.service.worker.latest import Result
 from ded_stream.service.worker.publisher import Publisher
-from ded_stream.service.worker.role import STATUS_EVERY_S
-from ded_stream.service.worker.stats import WorkerStats
-from ded_stream.transport.throttle import Throttle
+from ded_stream.service.worker.stats import STATUS_EVERY_S, WorkerStats
 from ded_stream.wire.frames import decode_frame, encode_frame
 
-log = logging.getLogger(__name__)
+_LONGEST_TURN_S = 30.0
 
 Parts = dict[int, Answer]
 
 
 class FrameCollector:
-    """Belongs to one thread once that has started, except for `latest` and `scoreboard`."""
+    """Belongs to one thread once that has started, except for `stats` and what `Control` uses."""
 
     def __init__(
         self,
         rpc: ShardRpc,
+        control: ShardControl,
         publisher: Publisher,
-        status: Callable[[], dict[str, Any]],
+        status: Callable[[], IngestStatus],
+        estimation: EstimateSettings,
         idle_s: float,
     ) -> None:
-        self.latest, self.stats = publisher.latest, WorkerStats(remote_counts.judge)
+        self.estimation = estimation
+        self.latest = publisher.latest
+        self.stats = WorkerStats(remote_counts.quality_of_parts)
         self.endings = Endings(rpc.members, idle_s)
-        self._board, self._members = rpc, rpc.members
-        self._publisher, self._status = publisher, status
-        self._tried: dict[str, WindowId] = {}  # Each stream's last window, the longest ago first.
+        self._rpc = rpc
+        self._members = rpc.members
+        self._control = control
+        self._publisher = publisher
+        self._status = status
+        # Each stream's last window, the longest ago first.
+        self._tried: BoundedMap[str, WindowId] = BoundedMap(MAX_STREAMS)
         self._partial: dict[str, tuple[WindowId, Parts]] = {}  # Final frames that lack a shard.
-        self._throttle = Throttle(log)
-        self._serial, self._status_at = 0, 0.0
+        self._turn_ended = Condition()
+        self._serial = 0
+        self._status_at = 0.0
         self._layout: list[str | None] = []
 
     def run(self, stop: Event) -> None:
@@ -54,19 +64,38 @@ class FrameCollector:
                 self._make_window()
             else:
                 self._wait()
+            with self._turn_ended:
+                self._turn_ended.notify_all()
+
+    def prepare(self, settings: EstimateSettings) -> None:
+        self._control.prepare(settings)
+
+    def use(self, settings: EstimateSettings) -> None:
+        with self._turn_ended:
+            self.estimation = settings
+            self._turn_ended.wait(_LONGEST_TURN_S)
 
     def _wait(self) -> None:
-        self._board.listen(self._publisher.socket)
+        self._rpc.listen(self._publisher.socket)
+        self._control.catch_up(self._members)
         self._publisher.greet()
         layout = [member.endpoint for member in self._members]
         if layout != self._layout or time.monotonic() >= self._status_at:
-            self._layout, self._status_at = layout, time.monotonic() + STATUS_EVERY_S - 0.1
+            self._layout = layout
+            self._status_at = time.monotonic() + STATUS_EVERY_S - 0.1
             self.stats.note_ingest(self._status())
             self._publisher.publish_status(self.stats.status(self.latest))
 
+    def _estimate(self, marks: dict[int, WindowId]) -> Parts:
+        """Every part of a frame has the same settings, since the orders carry them."""
+        values = estimation_values(self.estimation)
+        orders = {index: {"mark": mark, "estimation": values} for index, mark in marks.items()}
+        return self._rpc.ask("make", orders, self._wait)
+
     def _next_window(self) -> WindowId | None:
         """Of the stream that has waited longest, the furthest that any shard has come."""
-        now, turns = time.monotonic(), {name: turn for turn, name in enumerate(self._tried)}
+        now = time.monotonic()
+        turns = {name: turn for turn, name in enumerate(self._tried)}
         marks = {mark for member in self._members if member.is_up for mark in member.newest}
         fresh = [m for m in marks if self._is_new(m) and not self.endings.holds_back(m, now)]
         return min(fresh, key=lambda mark: (turns.get(mark.stream, -1), -mark.end), default=None)
@@ -77,30 +106,25 @@ class FrameCollector:
 
     def _make_window(self) -> None:
         held = [member for member in self._members if member.is_up]
-        self._board.ask("hold", {member.index: {} for member in held}, self._wait)
+        self._rpc.ask("hold", {member.index: {} for member in held}, self._wait)
         mark = self._next_window()
         makers = [member.index for member in owners(self._members, mark)] if mark else []
         for member in held:
             if member.index >= len(makers):
-                self._board.tell(member, "release")
+                self._rpc.tell(member, "release")
         if mark is None:
             return
-        self._tried.pop(mark.stream, None)
         self._tried[mark.stream] = mark
-        if len(self._tried) > MAX_STREAMS:
-            del self._tried[next(iter(self._tried))]
-        orders = {index: {"mark": mark} for index in makers if self._members[index].is_up}
-        answers = self._board.ask("make", orders, self._wait)
+        answers = self._estimate({index: mark for index in makers if self._members[index].is_up})
         parts = _of_kind("part", answers)
         if parts and not self._has_failed(answers) and not _of_kind("passed", answers):
             self._publish(parts)
 
     def _make_final(self, ending: Ending, made: Parts) -> None:
-        orders = {index: {"mark": offer} for index, offer in ending.offers.items()}
-        answers = self._board.ask("make", orders, self._wait)
+        answers = self._estimate(ending.offers)
         parts = _of_kind("part", answers)
         if not self._has_failed(answers):
-            if len(parts) < len(orders):  # A shard has gone, or its run goes on after all.
+            if len(parts) < len(ending.offers):  # A shard has gone, or its run goes on after all.
                 self._wait()
                 return
             self._publish(parts := made | parts)
@@ -120,7 +144,7 @@ class FrameCollector:
                 self._make_final(Ending(mark, late), made)
         for member in self._members:
             if over := [mark.final for mark in member.finals if self._is_spent(mark, member.index)]:
-                self._board.tell(member, "done", finals=over)
+                self._rpc.tell(member, "done", finals=over)
                 member.finals = [mark for mark in member.finals if mark.final not in over]
 
     def _is_spent(self, offer: WindowId, shard: int) -> bool:
@@ -130,16 +154,16 @@ class FrameCollector:
 
     def _has_failed(self, answers: Parts) -> bool:
         for answer in _of_kind("failed", answers).values():
-            self.stats.failed += 1
-            self._throttle.warn("estimate", "Could not make a frame: %s", answer.values["why"])
+            self.stats.note_failure(answer.values["why"])
             return True
         return False
 
     def _publish(self, parts: Parts) -> None:
         began = time.monotonic()
-        pieces = [decode_frame(part.frames[0]) for part in parts.values()]  # type: ignore[arg-type]
+        pieces = [decode_frame(parts[shard].frames[0]) for shard in sorted(parts)]  # type: ignore[arg-type]
         frame = join(pieces, mark_missing=True)
-        counts, message = remote_counts.counts_of(frame, parts, self._board), encode_frame(frame)
+        counts = remote_counts.counts_of(frame, parts, self._rpc)
+        message = encode_frame(frame)
         self.stats.note_frame(
             frame.stream,
             spent_s=max(part.values["spent_s"] for part in parts.values()),

@@ -49,13 +49,15 @@ def counts_of(frame: Frame, parts: dict[int, Answer], rpc: ShardRpc) -> RemoteCo
 
     photons = frame["photons"].ravel().view(np.int64)
     names = frame.stream, frame.run, frame.span, frame.final
-    qualities = [Quality(*part.values["quality"]) for part in parts.values()]
+    qualities = [
+        Quality(*part.values["quality"]) for part in parts.values() if part.values["quality"]
+    ]
     return RemoteCounts(
         bins, *names, photons[:0], photons, _NO_CELLS, pixel=pixel, qualities=qualities
     )
 
 
-def judge(frame: Frame, counts: Counts) -> Quality:
+def quality_of_parts(frame: Frame, counts: Counts) -> Quality:
     """What takes counts is the mean of the shards' figures, each from a sample of its pixels."""
     parts = counts.qualities if isinstance(counts, RemoteCounts) else []
     return Quality(

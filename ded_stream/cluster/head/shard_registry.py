@@ -6,6 +6,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from ded_stream.cluster.link import SILENCE_S, Message, WindowId
+from ded_stream.service.ingest.status import IngestStatus
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +24,7 @@ class ShardState:
     restarts: int = 0
     owed: int = 0
     """The round that it is working on."""
-    status: Message | None = None
+    status: IngestStatus | None = None
     newest: list[WindowId] = field(default_factory=list)
     finals: list[WindowId] = field(default_factory=list)
     running: list[tuple[str, str]] = field(default_factory=list)
@@ -55,15 +56,20 @@ class ShardState:
             log.warning("Shard %d is down. Its pixels are missing until it is back.", self.index)
 
     def _beat(self, message: Message, now: float) -> None:
-        self.status, self.owed = message["status"], message["owed"]
+        self.status = message["status"]
+        self.owed = message["owed"]
         if message["life"] != self.life:
             if self.life:
                 self.past_lives.append(self.life)
                 self.restarts += 1
-            self.life, self.is_up = message["life"], False
-            self.newest, self.finals, self.running = [], [], []
+            self.life = message["life"]
+            self.is_up = False
+            self.newest = []
+            self.finals = []
+            self.running = []
         if not self.is_up:
-            self.is_up, self.up_at = True, now
+            self.is_up = True
+            self.up_at = now
             log.info(
                 "Shard %d is up on %s, as process %d", self.index, self.endpoint, message["pid"]
             )

@@ -4,15 +4,17 @@ import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from itertools import count
 from threading import Lock
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import msgpack
 import zmq
 
 from ded_stream.cluster.head.shard_registry import ShardState
-from ded_stream.cluster.link import SILENCE_S, Message, pack
+from ded_stream.cluster.link import SILENCE_S, Message, any_port_of, pack
 from ded_stream.transport import sockets
 from ded_stream.transport.encryption import Authenticator
 from ded_stream.wire.packets import Part
@@ -21,6 +23,7 @@ log = logging.getLogger(__name__)
 
 _LOST_S = 15.0  # A live shard that has not taken up an order by now never got it.
 _TICK_MS = 100
+_RELAY = "inproc://requests"
 
 
 class Answer(NamedTuple):
@@ -31,21 +34,23 @@ class Answer(NamedTuple):
 
 
 class ShardRpc:
-    """Belongs to one thread, except for `fetch` and reading `members`."""
+    """Belongs to one thread, except for `request`, `fetch` and reading `members`."""
 
     def __init__(
         self, context: sockets.Context, host: str, authenticator: Authenticator, shards: int
     ) -> None:
         self.members = [ShardState(index) for index in range(shards)]
         self._socket = sockets.open_socket(context, zmq.ROUTER, router_handover=1)
-        # Under this name, the guard lets in the service's own key alone.
-        self.endpoint = authenticator.bind(self._socket, f"tcp://{host}:0", "--counts")
+        # Under this name, the authenticator lets in the service's own key alone.
+        self.endpoint = authenticator.bind(self._socket, any_port_of(host), "--counts")
         self._relay = sockets.open_socket(context, zmq.PULL)
-        self._relay.bind("inproc://fetch")
-        self._to_relay, self._lock = sockets.open_socket(context, zmq.PUSH), Lock()
-        self._to_relay.connect("inproc://fetch")
-        self._fetching: dict[int, Future[list[Part]]] = {}
-        self._requests, self._round = count(), 0
+        self._relay.bind(_RELAY)
+        self._to_relay = sockets.open_socket(context, zmq.PUSH)
+        self._to_relay.connect(_RELAY)
+        self._lock = Lock()
+        self._replies: WeakValueDictionary[int, Future[Answer]] = WeakValueDictionary()
+        self._requests = count()
+        self._round = 0
         self._answers: dict[int, Answer] = {}
 
     def tell(self, member: ShardState, kind: str, **values: Any) -> None:
@@ -55,7 +60,9 @@ class ShardRpc:
         self, kind: str, orders: dict[int, Message], wait: Callable[[], object]
     ) -> dict[int, Answer]:
         """Give each shard its order, and `wait` until each has answered or gone."""
-        self._round, self._answers, began = self._round + 1, {}, time.monotonic()
+        self._round += 1
+        self._answers = {}
+        began = time.monotonic()
         lives = {index: self.members[index].life for index in orders}
         for index, order in orders.items():
             self.tell(self.members[index], kind, round=self._round, **order)
@@ -83,29 +90,31 @@ class ShardRpc:
         for member in self.members:
             member.check(now)
 
+    def request(self, life: str, kind: str, **order: Any) -> Future[Answer]:
+        """Send an order from another thread. The reply may never come."""
+        reply: Future[Answer] = Future()
+        with self._lock, suppress(zmq.ZMQError):  # The service is stopping.
+            self._replies[request := next(self._requests)] = reply
+            parts = [life.encode(), pack(kind, request=request, **order)]
+            self._to_relay.send_multipart(parts, zmq.NOBLOCK)
+        return reply
+
     def fetch(self, life: str, **order: Any) -> list[Part]:
-        """Ask a shard for a pixel, from another thread. Empty if it does not answer."""
-        reply: Future[list[Part]] = Future()
-        with self._lock:
-            if self._to_relay.closed:
-                return []
-            self._fetching[request := next(self._requests)] = reply
-            self._to_relay.send_multipart([life.encode(), pack("pixel", request=request, **order)])
+        """Ask a shard for a pixel. Empty if it does not answer."""
         try:
-            return reply.result(SILENCE_S)
+            return self.request(life, "pixel", **order).result(SILENCE_S).frames
         except TimeoutError:
             return []
-        finally:
-            del self._fetching[request]
 
     def _hear(self, message: Message, frames: list[Part], now: float) -> None:
-        member, kind = self.members[message["shard"]], message["kind"]
+        member = self.members[message["shard"]]
+        kind = message["kind"]
         if kind == "log":
             log.log(message["level"], "Shard %d: %s", member.index, message["text"])
         elif not member.hear(message, now):
             return
-        elif kind == "pixel":
-            if (reply := self._fetching.get(message["request"])) is not None:
-                reply.set_result(frames)
+        elif kind == "reply":
+            if (reply := self._replies.pop(message["request"], None)) is not None:
+                reply.set_result(Answer(member.index, member.life, message, frames))
         elif message.get("round") == self._round:
             self._answers[member.index] = Answer(member.index, member.life, message, frames)

@@ -3,29 +3,25 @@
 import logging
 import os
 import uuid
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from threading import Event, Thread
-from typing import Self
 
 import zmq
 
 from ded_stream.cluster import runtime
-from ded_stream.cluster.link import BEAT_EVERY_S, HeadSocket
+from ded_stream.cluster.link import BEAT_EVERY_S, HeadSocket, any_port_of
 from ded_stream.cluster.protection import Protection
 from ded_stream.cluster.shard.estimator import Estimator
-from ded_stream.cluster.shard.window_barrier import WindowBarrier
+from ded_stream.cluster.shard.ingest import ShardIngest
 from ded_stream.counting.settings import CountSettings
 from ded_stream.counting.warm_up import warm_up
 from ded_stream.errors import DedStreamError
 from ded_stream.estimation.frames import prepare
 from ded_stream.estimation.settings import EstimateSettings
-from ded_stream.service.ingest.role import Ingest
-from ded_stream.service.running import Service
+from ded_stream.service.runner import Runner
 from ded_stream.service.settings import ServiceSettings
 from ded_stream.transport import sockets
 from ded_stream.transport.client_socket import ClientSocket
-from ded_stream.transport.encryption import Authenticator
 
 _RETRY_S = 2.0
 _MEET_HEAD_S = 20.0
@@ -47,33 +43,6 @@ def state_name(index: int | str, shards: int | str) -> str:
     return f"shard-{index}-of-{shards}"
 
 
-class _ShardIngest(Ingest):
-    def __init__(
-        self,
-        orders: sockets.Socket,
-        service: ServiceSettings,
-        counting: CountSettings,
-        authenticator: Authenticator,
-        to_head: HeadSocket,
-        estimator: Estimator,
-    ) -> None:
-        self.barrier = WindowBarrier(
-            orders, authenticator, to_head, estimator, lambda: self.streams
-        )
-        super().__init__(orders.context, service, counting, authenticator=authenticator)
-        self._sample_every_s *= estimator.rarity
-
-    def step(self, timeout_s: float) -> bool:
-        is_busy = super().step(timeout_s)
-        self.barrier.report_if_due()
-        return is_busy
-
-    def _open_queue(
-        self, context: sockets.Context, endpoint: str, authenticator: Authenticator
-    ) -> WindowBarrier:
-        return self.barrier
-
-
 class _ToHead(logging.Handler):
     def __init__(self, to_head: HeadSocket) -> None:
         super().__init__()
@@ -83,59 +52,66 @@ class _ToHead(logging.Handler):
         self._to_head.say("log", level=record.levelno, text=self.format(record))
 
 
-class Shard(Service):
+class Shard(Runner):
     """One life of a shard."""
 
     def __init__(self, index: int, plan: ShardPlan) -> None:
         state = plan.service.state and plan.service.state / state_name(index, plan.shards)
         host = plan.protection.shard_host or runtime.node_address()
-        service = replace(plan.service, listen=f"tcp://{host}:0", state=state)
-        super().__init__(service, plan.counting, plan.estimation)
-        self._index, self._plan = index, plan
+        super().__init__(replace(plan.service, listen=any_port_of(host), state=state))
+        self._index = index
+        self._plan = plan
 
-    def __enter__(self) -> Self:
-        plan, service, life = self._plan, self._settings, uuid.uuid4().hex
-        with ExitStack() as stack:
-            context = zmq.Context()
-            stack.callback(context.destroy)
-            keys = plan.protection.link_keys(service)
-            orders = self._meet_head(context, keys | {"routing_id": life.encode()})
-            to_head = HeadSocket(context, plan.head, keys, self._index, life)
-            logger, handler = logging.getLogger("ded_stream"), _ToHead(to_head)
-            logger.setLevel(logging.INFO)
-            logger.addHandler(handler)
-            stack.callback(logger.removeHandler, handler)
-            authenticator = Authenticator(
-                context, service.key, service.allow, plan.protection.input_pair
-            )
-            if service.key or plan.protection.input_pair:
-                self.start("guard", authenticator.run, stack)
-            prepare(plan.estimation)
-            prepare(EstimateSettings(returns=plan.estimation.returns, misfit=True))  # For quality.
-            warm_up()
-            estimator = Estimator(to_head, plan.estimation, plan.shards)
-            ingest = _ShardIngest(orders, service, plan.counting, authenticator, to_head, estimator)
-            stack.callback(ingest.close)
+    def _open(self) -> None:
+        plan = self._plan
+        life = uuid.uuid4().hex
+        context = self._new_context()
+        keys = plan.protection.link_keys(self._settings)
+        orders = self._meet_head(context, keys | {"routing_id": life.encode()})
+        self._to_head = HeadSocket(context, plan.head, keys, self._index, life)
+        self._log_to_head()
+        self._estimator = Estimator(self._to_head, plan.estimation, plan.shards)
+        self._ingest = ShardIngest(
+            orders,
+            self._to_head,
+            self._estimator,
+            self._settings,
+            plan.counting,
+            authenticator=self._authenticate(context, plan.protection.input_pair),
+            shards=plan.shards,
+        )
+        self._stack.callback(self._ingest.close)
 
-            def beat(stop: Event) -> None:
-                while True:
-                    owed = ingest.barrier.round
-                    to_head.say("beat", status=ingest.status(), owed=owed, pid=os.getpid())
-                    if stop.wait(BEAT_EVERY_S):
-                        return
+    def _load(self) -> None:
+        prepare(self._plan.estimation)
+        warm_up()
 
-            self.start("estimator", estimator.run, stack)
-            self.start("beat", beat, stack)
-            self.start("ingest", ingest.run, stack)
-            self._stack = stack.pop_all()
-        return self
+    def _start_roles(self) -> None:
+        self.start("estimator", self._estimator.run)
+        self.start("beat", self._beat)
+        self.start("ingest", self._ingest.run)
+
+    def _announce(self) -> None:
+        """The head does so, at the first beat."""
+
+    def _beat(self, stop: Event) -> None:
+        self._ingest.beat()
+        while not stop.wait(BEAT_EVERY_S):
+            self._ingest.beat()
+
+    def _log_to_head(self) -> None:
+        logger = logging.getLogger("ded_stream")
+        handler = _ToHead(self._to_head)
+        logger.setLevel(logging.INFO)
+        logger.addHandler(handler)
+        self._stack.callback(logger.removeHandler, handler)
 
     def _meet_head(self, context: sockets.Context, options: dict[str, bytes]) -> sockets.Socket:
-        line = ClientSocket(context, zmq.DEALER, self._plan.head, "--cluster", options)
+        client = ClientSocket(context, zmq.DEALER, self._plan.head, "--cluster", options)
         for _ in range(int(_MEET_HEAD_S)):
-            line.check(1.0)
-            if line.has_met:
-                return line.socket
+            client.check(1.0)
+            if client.has_met:
+                return client.socket
         raise DedStreamError(
             f"it cannot reach the service at {self._plan.head}: open every port between the nodes"
         )
@@ -146,7 +122,8 @@ class ShardActor:
 
     def __init__(self, index: int, plan: ShardPlan) -> None:
         self._problem: str | None = None
-        self._tried, self._stop = Event(), Event()
+        self._tried = Event()
+        self._stop = Event()
         self._thread = Thread(target=self._live, args=(index, plan), daemon=True)
         self._thread.start()
 

@@ -1,4 +1,4 @@
-"""A shard's outbox. It gives up only the windows that the head names, so that all shards agree.
+"""A shard's window queue. It gives up only the windows that the head names, so shards agree.
 
 Each shard keeps only its newest window, and some are ahead of others. So the head holds them all
 for a moment, hears how far each has come, and names the furthest window: none has passed that.
@@ -27,7 +27,10 @@ _WAIT_FOR_HEAD_S = 10.0
 
 
 class WindowBarrier(WindowQueue):
-    """`orders` is connected to the head. `streams` returns ingest's counter."""
+    """`orders` is connected to the head. `streams` returns ingest's counter.
+
+    `command` is given the orders that change how ingest counts.
+    """
 
     def __init__(
         self,
@@ -36,12 +39,16 @@ class WindowBarrier(WindowQueue):
         to_head: HeadSocket,
         estimator: Estimator,
         streams: Callable[[], PhotonCounter],
+        command: Callable[[Message], None],
     ) -> None:
         self._orders = orders
         super().__init__(orders.context, "", dict, authenticator)
-        self._to_head, self._estimator, self._streams = to_head, estimator, streams
+        self._to_head = to_head
+        self._estimator = estimator
+        self._streams = streams
+        self._command = command
         self._marks: dict[str, WindowId] = {}
-        self._wanted: tuple[int, WindowId] | None = None
+        self._wanted: tuple[Message, WindowId] | None = None
         self._progress = (0, 0.0)  # The wanted stream's packets, and when that last rose.
         self._held_until = self._report_at = 0.0
         self._has_news_out = False
@@ -50,7 +57,7 @@ class WindowBarrier(WindowQueue):
     def round(self) -> int:
         """The round that this shard owes an answer, or 0. Any thread may ask."""
         wanted = self._wanted
-        return wanted[0] if wanted else self._estimator.round
+        return int(wanted[0]["round"]) if wanted else self._estimator.round
 
     def offer(self, window: Window) -> None:
         name = window.stream
@@ -65,7 +72,13 @@ class WindowBarrier(WindowQueue):
             self._marks[name] = WindowId(name, run.name, run.slice_start, _whole(run.bins.rig))
             self._look_for_wanted()
         if window.final or not self._has_news_out:
-            self._report_at, self._has_news_out = 0.0, True
+            self._report_at = 0.0
+            self._has_news_out = True
+
+    def withdraw(self, stream: str) -> None:
+        """If the head then names the withdrawn window, it is told that this has passed."""
+        super().withdraw(stream)
+        self._report_at = 0.0
 
     def answer(self) -> None:
         """Between packets: carry out the head's orders."""
@@ -104,30 +117,37 @@ class WindowBarrier(WindowQueue):
         return self._orders, endpoint
 
     def _obey(self, order: Message) -> None:
-        kind, self.heard_at = order["kind"], time.monotonic()
+        kind = order["kind"]
+        self.heard_at = time.monotonic()
         if kind == "pixel":
             self._estimator.show_pixel(order)
+        elif kind == "prepare":
+            self._estimator.prepare(order)
+        elif kind in ("counting", "reset", "missed reset"):
+            self._command(order)
         elif kind == "done":
             self._forget(order["finals"])
         elif kind == "hold":
-            self._wanted, self._held_until = None, self.heard_at + _LONGEST_HOLD_S
+            self._wanted = None
+            self._held_until = self.heard_at + _LONGEST_HOLD_S
             self._has_news_out = False
             self._report(order["round"])
         else:
-            self._held_until, self._progress = 0.0, (-1, 0.0)
-            self._wanted = (order["round"], WindowId(*order["mark"])) if kind == "make" else None
+            self._held_until = 0.0
+            self._progress = (-1, 0.0)
+            self._wanted = (order, WindowId(*order["mark"])) if kind == "make" else None
             self._look_for_wanted()
 
     def _look_for_wanted(self) -> None:
         if self._wanted is None:
             return
-        number, wanted = self._wanted
+        order, wanted = self._wanted
         if (offer := self._find(wanted)) is not None:
-            self._estimator.begin(number, offer.window.take(), offer.finished_at)
+            self._estimator.begin(order, offer.window.take(), offer.finished_at)
         elif wanted.final or self._has_passed(wanted):
-            self._to_head.say("passed", round=number)
+            self._to_head.say("passed", round=order["round"])
         elif self._is_starved(wanted.stream):
-            self._to_head.say("absent", round=number)
+            self._to_head.say("absent", round=order["round"])
         else:
             return
         self._wanted = None
@@ -141,12 +161,14 @@ class WindowBarrier(WindowQueue):
         return self._newest.pop(wanted.stream, None)
 
     def _has_passed(self, wanted: WindowId) -> bool:
-        mark, stream = self._marks.get(wanted.stream), self._streams().by_name.get(wanted.stream)
+        mark = self._marks.get(wanted.stream)
+        stream = self._streams().by_name.get(wanted.stream)
         is_beyond = mark is not None and mark.run == wanted.run and mark.end >= wanted.end
         return is_beyond or (stream is not None and wanted.run in stream.ended)
 
     def _is_starved(self, name: str) -> bool:
-        stream, now = self._streams().by_name.get(name), time.monotonic()
+        stream = self._streams().by_name.get(name)
+        now = time.monotonic()
         if (packets := stream.totals.packets if stream else 0) != self._progress[0]:
             self._progress = packets, now
         return now - self._progress[1] > SILENCE_S

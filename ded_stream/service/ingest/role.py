@@ -48,8 +48,6 @@ class Ingest:
     `shards` is how many ingests share the rigs' pixels.
     """
 
-    _sample_every_s = 0.0  # Unused. The cluster's shard still sets it.
-
     def __init__(
         self,
         context: sockets.Context,

@@ -1,1 +1,1 @@
-"""The HTTP role: health, metrics and the dashboard."""
+"""The HTTP role: health, metrics, the API and the dashboard."""

@@ -3,6 +3,7 @@
 import hashlib
 import hmac
 import ipaddress
+from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
@@ -52,6 +53,17 @@ def require_local_name(own_name: str) -> Middleware:
         raise web.HTTPForbidden(text="Open this as localhost, or give the service a --token.\n")
 
     return check
+
+
+def is_same_origin(request: web.Request) -> bool:
+    """A browser lets any page post, or open a WebSocket, to any host. But it says which page."""
+    origin = request.headers.get("Origin")
+    if origin is None:
+        return request.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin")
+    try:
+        return urlsplit(origin).netloc.lower() == request.host.lower()
+    except ValueError:
+        return False
 
 
 def _same(given: str, secret: str) -> bool:

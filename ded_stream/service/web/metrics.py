@@ -7,6 +7,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from ded_stream.model.warnings import WARNING_CODES
+from ded_stream.service.ingest.status import IngestStatus
 from ded_stream.service.worker.latest import Latest
 from ded_stream.service.worker.stats import WorkerStats
 
@@ -26,7 +28,6 @@ _STREAM_COUNTERS = {
 _STREAM_GAUGES = {
     "age_s": ("last_packet_age_seconds", "Time since the stream's last packet."),
     "ended": ("run_ended", "1 if the stream's latest run sent its last packet."),
-    "dead_time_warning": ("dead_time_mismatch", "1 if the stream contradicts its dead time."),
 }
 _FRAME_GAUGES = {
     "valid_share": ("valid_ratio", "Share of the latest frame's pixels that are valid."),
@@ -55,7 +56,7 @@ _REASONS = (
 
 
 class IngestView(Protocol):
-    def status(self) -> dict[str, Any]: ...
+    def status(self) -> IngestStatus: ...
 
 
 class WorkerView(Protocol):
@@ -79,20 +80,23 @@ class _IngestMetrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status = self._ingest.status()
-        for stream in status["streams"].values():
-            stream["dead_time_warning"] = stream["dead_time_warning"] is not None
         for key, (name, meaning) in _STREAM_COUNTERS.items():
             yield _counter(name, meaning, "stream", _column(status, key))
         rejected = dict.fromkeys(_REASONS.split(), 0) | status["rejected"]
         yield _counter("packets_rejected", "Packets refused whole.", "reason", rejected)
         yield from _stream_gauges(_STREAM_GAUGES, status)
+        mismatches = {
+            name: stream["dead_time_warning"] is not None
+            for name, stream in status["streams"].items()
+        }
+        yield _stream_gauge(
+            "dead_time_mismatch", "1 if the stream contradicts its dead time.", mismatches
+        )
+        yield _gauge("stalled", "1 if packets wait and none is counted.", bool(status["stalled"]))
         yield _gauge(
             "unsent_final_frames", "Final frames that await a worker.", status["unsent_finals"]
         )
-        for part, table in _STORAGE_GAUGES.items():
-            for key, (name, meaning) in table.items():
-                if (value := status.get(part, {}).get(key)) is not None:
-                    yield _gauge(name, meaning, value)
+        yield from _storage_gauges(status)
 
 
 class _WorkerMetrics(Collector):
@@ -101,13 +105,32 @@ class _WorkerMetrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         stats = self._worker.stats
-        yield _counter("estimates", "Frames published.", "stream", dict(stats.estimates))
+        yield _counter("estimates", "Frames published.", "stream", stats.estimates())
         yield CounterMetricFamily(
             "ded_estimates_failed", "Windows that gave no frame.", stats.failed
         )
         yield from _stream_gauges(_FRAME_GAUGES, self._worker.latest.status())
+        yield _frame_warnings(self._worker.latest)
         yield from stats.estimator_time.collect()
         yield from stats.lag.collect()
+
+
+def _frame_warnings(latest: Latest) -> Metric:
+    family = GaugeMetricFamily(
+        "ded_frame_warning", "1 if the latest frame has this warning.", labels=["stream", "code"]
+    )
+    for result in latest.results():
+        codes = {warning["code"] for warning in result.frame.warnings}
+        for code in WARNING_CODES:
+            family.add_metric([result.frame.stream, code], code in codes)
+    return family
+
+
+def _storage_gauges(status: Mapping[str, Any]) -> Iterator[Metric]:
+    for part, table in _STORAGE_GAUGES.items():
+        for key, (name, meaning) in table.items():
+            if (value := status.get(part, {}).get(key)) is not None:
+                yield _gauge(name, meaning, value)
 
 
 def _column(status: Mapping[str, Any], key: str) -> dict[str, float]:
@@ -130,7 +153,11 @@ def _gauge(name: str, meaning: str, value: float) -> Metric:
 
 def _stream_gauges(table: Table, status: Mapping[str, Any]) -> Iterator[Metric]:
     for key, (name, meaning) in table.items():
-        family = GaugeMetricFamily(f"ded_{name}", meaning, labels=["stream"])
-        for stream, value in _column(status, key).items():
-            family.add_metric([stream], float(value))
-        yield family
+        yield _stream_gauge(name, meaning, _column(status, key))
+
+
+def _stream_gauge(name: str, meaning: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"ded_{name}", meaning, labels=["stream"])
+    for stream, value in values.items():
+        family.add_metric([stream], float(value))
+    return family

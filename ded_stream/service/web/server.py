@@ -1,18 +1,21 @@
-"""The HTTP server: health, readiness, metrics and the dashboard."""
+"""The HTTP server: health, readiness, metrics, the API and the dashboard."""
 
 import asyncio
 import logging
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 from threading import Event
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
+from aiohttp.typedefs import Middleware
 from prometheus_client import CollectorRegistry, generate_latest
 
 from ded_stream.errors import DedStreamError
-from ded_stream.service.web import auth, dashboard
-from ded_stream.service.worker.latest import Latest
+from ded_stream.service.control import Control
+from ded_stream.service.settings import ServiceSettings
+from ded_stream.service.web import api, auth, dashboard
 from ded_stream.transport.encryption import is_loopback
 
 log = logging.getLogger(__name__)
@@ -24,35 +27,33 @@ _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class WebServer:
-    """Binds at once. Without `latest`, there is no dashboard."""
+    """Binds at once. `problem` says why the service is unhealthy, if it is."""
 
     def __init__(
         self,
-        address: str,
+        settings: ServiceSettings,
+        control: Control,
         registry: CollectorRegistry,
-        ready: Event,
-        latest: Latest | None,
         *,
-        token: str | None = None,
+        ready: Event,
+        problem: Callable[[], str | None],
     ) -> None:
-        self.socket = _listen(address)
+        self.socket = _listen(settings.http)
         host, port = self.socket.getsockname()[:2]
-        self.url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-        self._registry, self._ready = registry, ready
-        self._app = web.Application()
-        if token is not None:
-            self._app.middlewares.append(auth.require_token(token, port))
-            if len(token) < _SHORT_TOKEN:
-                log.warning("A --token under %d characters is easy to guess.", _SHORT_TOKEN)
-        elif is_loopback(host):
-            self._app.middlewares.append(auth.require_local_name(address.rpartition(":")[0]))
-        else:
-            log.warning("--http %s is open to anyone who can reach it: add --token.", address)
+        self.url = f"http://{bracketed(host)}:{port}"
+        self._registry = registry
+        self._ready = ready
+        self._problem = problem
+        access = _access_rules(settings, host, port)
+        self._app = web.Application(
+            middlewares=[api.errors_as_json, *access], client_max_size=api.MAX_REQUEST_BYTES
+        )
         self._app.router.add_get("/healthz", self._health)
         self._app.router.add_get("/readyz", self._readiness)
         self._app.router.add_get("/metrics", self._metrics)
-        if latest is not None:
-            dashboard.add_routes(self._app, latest)
+        api.Api(control, ready, is_writable=bool(access)).add_routes(self._app)
+        if control.latest is not None:
+            dashboard.add_routes(self._app, control.latest)
 
     def run(self, stop: Event) -> None:
         asyncio.run(self._serve(stop))
@@ -67,6 +68,8 @@ class WebServer:
             await runner.cleanup()
 
     async def _health(self, request: web.Request) -> web.Response:
+        if self._ready.is_set() and (problem := self._problem()) is not None:
+            return web.Response(status=503, text=f"{problem}\n")
         return web.Response(text="ok\n")
 
     async def _readiness(self, request: web.Request) -> web.Response:
@@ -79,13 +82,41 @@ class WebServer:
         return web.Response(body=body, headers={"Content-Type": _METRICS_TYPE})
 
 
+def bracketed(host: str) -> str:
+    """An address as it stands before a port."""
+    return f"[{host}]" if ":" in host else host
+
+
+def _access_rules(settings: ServiceSettings, host: str, port: int) -> list[Middleware]:
+    """None, if anyone who can reach the server may read it."""
+    if settings.token is not None:
+        if len(settings.token) < _SHORT_TOKEN:
+            log.warning("A --token under %d characters is easy to guess.", _SHORT_TOKEN)
+        return [auth.require_token(settings.token, port)]
+    if is_loopback(host):
+        return [auth.require_local_name(settings.http.rpartition(":")[0])]
+    log.warning(
+        "--http %s is open to anyone who can reach it, and so is read-only: add --token.",
+        settings.http,
+    )
+    return []
+
+
 def _listen(address: str) -> socket.socket:
     host, _, port = address.rpartition(":")
-    cause = "it is not HOST:PORT"
+    cause = "it is not HOST:PORT, or [IPV6]:PORT"
     with suppress(ValueError, OverflowError):
         try:
-            family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
-            return socket.create_server((host.strip("[]") or "127.0.0.1", int(port)), family=family)
+            if host.startswith("["):
+                takes_both = host == "[::]" and socket.has_dualstack_ipv6()
+                where = socket.getaddrinfo(host.strip("[]"), None, socket.AF_INET6)[0][4]
+                return socket.create_server(
+                    (where[0], int(port), *where[2:]),  # With the scope of a link-local address.
+                    family=socket.AF_INET6,
+                    dualstack_ipv6=takes_both,
+                )
+            if ":" not in host:
+                return socket.create_server((host or "127.0.0.1", int(port)))
         except OSError as error:
             cause = (error.strerror or str(error)).partition(" (")[0]
     raise DedStreamError(

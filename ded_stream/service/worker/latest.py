@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from ded_stream.bounded_map import BoundedMap
 from ded_stream.counting.counter import MAX_STREAMS
 from ded_stream.model.counts import Counts
 from ded_stream.model.frame import Frame
+from ded_stream.service.worker.status import StatusMessage
+from ded_stream.wire.frames import VERSION
 
 
 class Result(NamedTuple):
@@ -24,8 +27,9 @@ class Latest:
 
     def __init__(self) -> None:
         self._lock = Lock()
-        self._results: dict[str, Result] = {}
-        self._status: dict[str, Any] = {"streams": {}}
+        # With each result, the serial number of its run's first.
+        self._results: BoundedMap[str, tuple[int, Result]] = BoundedMap(MAX_STREAMS)
+        self._status = StatusMessage(v=VERSION, time=0.0, ingest_connected=True, streams={})
         self._listeners: list[Callable[[], object]] = []
 
     def streams(self) -> list[str]:
@@ -34,9 +38,15 @@ class Latest:
 
     def get(self, stream: str) -> Result | None:
         with self._lock:
-            return self._results.get(stream)
+            return self._results.get(stream, (0, None))[1]
 
-    def status(self) -> dict[str, Any]:
+    def results(self) -> list[Result]:
+        """In the order in which their runs began."""
+        with self._lock:
+            entries = list(self._results.values())
+        return [result for _, result in sorted(entries, key=lambda entry: entry[0])]
+
+    def status(self) -> StatusMessage:
         """The last `status/` message."""
         return self._status
 
@@ -47,12 +57,13 @@ class Latest:
 
     def put(self, result: Result) -> None:
         with self._lock:
-            self._results[result.frame.stream] = result
-            if len(self._results) > MAX_STREAMS:
-                del self._results[min(self._results, key=lambda name: self._results[name].serial)]
+            began, earlier = self._results.get(result.frame.stream, (0, None))
+            if earlier is None or earlier.frame.run != result.frame.run:
+                began = result.serial
+            self._results[result.frame.stream] = began, result
         self._notify()
 
-    def put_status(self, status: dict[str, Any]) -> None:
+    def put_status(self, status: StatusMessage) -> None:
         self._status = status
         self._notify()
 

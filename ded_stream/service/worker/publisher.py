@@ -1,12 +1,13 @@
 """The socket that subscribers connect to."""
 
 import time
-from typing import Any
 
 import msgpack
 import zmq
 
 from ded_stream.service.worker.latest import Latest, Result
+from ded_stream.service.worker.status import StatusMessage
+from ded_stream.service.worker.warning_log import WarningLog
 from ded_stream.transport import sockets
 from ded_stream.transport.encryption import Authenticator
 from ded_stream.wire.frames import STATUS, identity_of, topic_of
@@ -24,18 +25,21 @@ class Publisher:
         )
         self.endpoint = authenticator.bind(self.socket, endpoint, "--publish")
         self.latest = latest
+        self._warning_log = WarningLog()
 
     def publish(self, result: Result) -> None:
         self.greet()  # First, or a newcomer would get this result twice.
         self._send(topic_of(result.frame.stream), result.message)
         self.latest.put(result)
+        self._warning_log.note(result.frame)
 
-    def publish_status(self, status: dict[str, Any]) -> None:
+    def publish_status(self, status: StatusMessage) -> None:
         """Adds `latest`, by which a subscriber can tell that it has missed a stream's frame."""
-        results = filter(None, map(self.latest.get, self.latest.streams()))
+        results = self.latest.results()
         latest = {result.frame.stream: identity_of(result.frame) for result in results}
-        self._send(STATUS, msgpack.packb(status | {"latest": latest}))
+        self._send(STATUS, msgpack.packb({**status, "latest": latest}))
         self.latest.put_status(status)
+        self._warning_log.log_cleared()
 
     def greet(self) -> None:
         """Send the latest estimates again, if anyone has just subscribed to them."""

@@ -3,35 +3,39 @@
 import logging
 import time
 from contextlib import suppress
-from threading import Event
+from dataclasses import replace
+from threading import Event, Lock
 from typing import Any
 
 import msgpack
 import zmq
 
-from ded_stream.errors import DedStreamError
+from ded_stream.bounded_map import BoundedMap
+from ded_stream.counting.counter import MAX_STREAMS
 from ded_stream.estimation.frames import make_frame
 from ded_stream.estimation.settings import EstimateSettings
+from ded_stream.files.options import ReadOptions
+from ded_stream.model.counts import Counts
 from ded_stream.service.ingest.window_queue import ASK_EVERY_S, LINK_OPTIONS
-from ded_stream.service.settings import ServiceSettings
+from ded_stream.service.rig_overrides import RigOverrides, flag_of, given_flags, value_in
+from ded_stream.service.settings import COUNTING_RIG_FLAGS, ServiceSettings
 from ded_stream.service.worker.latest import Latest, Result
+from ded_stream.service.worker.live_frames import LiveFrames, cause_of
+from ded_stream.service.worker.preparing import prepare_change
 from ded_stream.service.worker.publisher import Publisher
-from ded_stream.service.worker.stats import WorkerStats
+from ded_stream.service.worker.stats import STATUS_EVERY_S, WorkerStats
 from ded_stream.transport import sockets
 from ded_stream.transport.client_socket import ClientSocket
 from ded_stream.transport.encryption import Authenticator, client_options
-from ded_stream.transport.throttle import Throttle
 from ded_stream.wire.counts import VERSION, decode_counts
 from ded_stream.wire.frames import encode_frame
 from ded_stream.wire.packets import Part
 
 log = logging.getLogger(__name__)
 
-STATUS_EVERY_S = 1.0
-
 
 class Worker:
-    """Belongs to one thread once that has started, except for `latest` and `scoreboard`."""
+    """Belongs to one thread once that has started, except for `stats` and what `Control` uses."""
 
     def __init__(
         self,
@@ -39,50 +43,61 @@ class Worker:
         service: ServiceSettings,
         estimation: EstimateSettings,
         *,
-        threads: int = 1,
-        authenticator: Authenticator | None = None,
+        threads: int,
+        authenticator: Authenticator,
     ) -> None:
+        self.estimation = estimation
         self.latest = Latest()
         self.stats = WorkerStats()
-        authenticator = authenticator or Authenticator(context, service.key, service.allow)
+        self._rig_flags = _RigFlags(service.rig)
         self.publisher = Publisher(context, service.publish, self.latest, authenticator)
         keys = client_options(service.key, service.key)  # Ingest and its worker share one key.
-        self._client = ClientSocket(
+        self._link = ClientSocket(
             context, zmq.DEALER, service.counts, "--counts", keys, immediate=1, **LINK_OPTIONS
         )
-        self.link = self._client.socket
-        self._estimation, self._threads = estimation, threads
-        self._throttle = Throttle(log)
-        self._ticket, self._done = 1, ""
+        self._threads = threads
+        self._live_frames = LiveFrames()
+        self._estimating = Lock()
+        self._ticket = 1
+        self._done = ""
         self._ask_at = self._status_at = 0.0
 
     def run(self, stop: Event) -> None:
         while not stop.is_set():
-            self.step()
+            self._step()
 
-    def step(self) -> None:
+    def prepare(self, settings: EstimateSettings) -> None:
+        prepare_change(settings, (result.counts for result in self.latest.results()))
+
+    def use(self, settings: EstimateSettings) -> None:
+        with self._estimating:
+            self.estimation = settings
+
+    def close(self) -> None:
+        self._link.close()
+        self.publisher.socket.close()
+
+    def _step(self) -> None:
         """Ask for a window, wait a little for it, and publish whatever comes."""
         if time.monotonic() >= self._ask_at:
             self._ask()
-        inputs = [(self.link, zmq.POLLIN), (self.publisher.socket, zmq.POLLIN)]
+        inputs = [(self._link.socket, zmq.POLLIN), (self.publisher.socket, zmq.POLLIN)]
         zmq.zmq_poll(inputs, int(max(0.0, self._ask_at - time.monotonic()) * 1000) + 1)
         self.publisher.greet()
-        if (reply := sockets.receive(self.link)) is not None:
+        if (reply := sockets.receive(self._link.socket)) is not None:
             self._handle(reply)
         if time.monotonic() >= self._status_at:
             self._status_at = time.monotonic() + STATUS_EVERY_S - 0.05
-            self._client.check()
+            self._link.check()
             self.publisher.publish_status(self.stats.status(self.latest))
-
-    def close(self) -> None:
-        self._client.close()
-        self.publisher.socket.close()
 
     def _ask(self) -> None:
         self._ask_at = time.monotonic() + ASK_EVERY_S
         request = {"ticket": self._ticket, "done": self._done, "v": VERSION}
+        if self._rig_flags.for_ingest:
+            request["rig"] = self._rig_flags.for_ingest
         with suppress(zmq.Again):  # Ingest is not there yet.
-            self.link.send(msgpack.packb(request), zmq.NOBLOCK)
+            self._link.socket.send(msgpack.packb(request), zmq.NOBLOCK)
 
     def _handle(self, reply: list[Part]) -> None:
         header: dict[str, Any] = msgpack.unpackb(reply[0])
@@ -92,21 +107,46 @@ class Worker:
             return
         if not header["id"] or header["id"] != self._done:
             try:
-                self._estimate(reply[1:], header["waited_s"])
-            except (DedStreamError, MemoryError) as error:
-                self.stats.failed += 1
-                self._throttle.warn(
-                    "estimate", "Could not make a frame: %s", str(error) or "no memory"
-                )
-        self._ticket, self._done = self._ticket + 1, header["id"] or self._done
+                with self._estimating:
+                    self._estimate(reply[1:], header["waited_s"])
+            except Exception as error:  # One odd window must not cost the next.
+                self.stats.note_failure(cause_of(error))
+        self._ticket += 1
+        self._done = header["id"] or self._done
         self._ask()
 
     def _estimate(self, parts: list[Part], waited_s: float) -> None:
         began = time.monotonic()
-        counts = decode_counts(parts)
-        frame = make_frame(counts, self._estimation, threads=self._threads)
+        counts = self._rig_flags.apply(decode_counts(parts))
+        frame = make_frame(counts, self.estimation, threads=self._threads)
+        frame = self._live_frames.complete(frame, counts)
         spent_s = time.monotonic() - began
         self.stats.note_frame(frame.stream, spent_s=spent_s, lag_s=waited_s + spent_s)
         self.publisher.publish(
             Result(frame, counts, encode_frame(frame), self._ticket, time.time())
         )
+
+
+class _RigFlags:
+    """A worker replaces a rig's pulse itself. It asks ingest for the flags that change counts."""
+
+    def __init__(self, flags: ReadOptions) -> None:
+        self.for_ingest = given_flags(flags, COUNTING_RIG_FLAGS)
+        self._pulse = RigOverrides(replace(flags, **dict.fromkeys(COUNTING_RIG_FLAGS)))
+        self._checked_runs: BoundedMap[str, str] = BoundedMap(MAX_STREAMS)
+
+    def apply(self, counts: Counts) -> Counts:
+        if self._checked_runs.get(counts.stream) != counts.run:
+            self._checked_runs[counts.stream] = counts.run
+            self._warn_of_unapplied(counts)
+        rig = self._pulse.apply(counts.rig, counts.stream)
+        return counts if rig is counts.rig else replace(counts, bins=replace(counts.bins, rig=rig))
+
+    def _warn_of_unapplied(self, counts: Counts) -> None:
+        for key, value in self.for_ingest.items():
+            if value_in(counts.rig, key) != value:
+                log.warning(
+                    "Stream %r: %s cannot apply, since ingest has counted this run without it. "
+                    "Give the flag to `ingest`, and start a new run.",
+                    *(counts.stream, flag_of(key)),
+                )

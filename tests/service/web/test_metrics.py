@@ -157,7 +157,12 @@ def test_labels_stay_bounded_however_many_streams_come():
         send(service, [three_events(name, 0, end=True) for name in names])
         wait_for(lambda: "ded_valid_ratio" in values(service, names[-1]))
         found = samples(service)
-    assert {label for sample in found for label in sample.labels} == {"stream", "reason", "le"}
+    assert {label for sample in found for label in sample.labels} == {
+        "stream",
+        "reason",
+        "code",
+        "le",
+    }
     assert {s.labels["stream"] for s in found if "stream" in s.labels} == set(names[-MAX_STREAMS:])
 
 

@@ -35,6 +35,8 @@ services:
     command: [worker, --counts, "tcp://ingest:5557"]
     environment:
       DED_STREAM_LOG_FORMAT: json
+      # Without a token, the dashboard's controls are off.
+      DED_STREAM_TOKEN: ${DED_STREAM_TOKEN:-}
     ports: ["127.0.0.1:5556:5556", "127.0.0.1:8000:8000"]
 
   rig:

@@ -21,6 +21,10 @@ tests:
       - {series: 'ded_packets_rejected_total{reason="rig"}', values: 0x60}
       - {series: 'ded_recording_failed', values: 0x60}
       - {series: 'ded_checkpoint_failed', values: 0x60}
+      - {series: 'ded_frame_warning{stream="a", code="misfit"}', values: 0x60}
+      - {series: 'ded_stalled', values: 0x60}
+      - {series: 'ded_shards', values: 4x60}
+      - {series: 'ded_shards_up', values: 4x60}
     promql_expr_test:
       - eval_time: 14m
         expr: &firing count by (alertname, stream) (ALERTS{alertstate="firing"})
@@ -37,6 +41,7 @@ tests:
       - {series: 'ded_estimates_total{stream="a"}', values: 0 9x59}
       - {series: 'ded_armed_ratio{stream="a"}', values: 0.001x60}
       - {series: 'ded_dead_time_mismatch{stream="a"}', values: 1x60}
+      - {series: 'ded_frame_warning{stream="a", code="misfit"}', values: 1x60}
       - {series: 'ded_lag_seconds_sum', values: 0 90x59}
       - {series: 'ded_lag_seconds_count', values: 0 9x59}
     promql_expr_test:
@@ -218,3 +223,46 @@ tests:
       - eval_time: 3m
         expr: *firing
         exp_samples: [{labels: '{alertname="DedCheckpointFailed"}', value: 1}]
+
+  - name: a warning that a reset clears is quiet, and one that lasts is not
+    interval: 15s
+    input_series:
+      - {series: 'up{job="ded-stream"}', values: 1x60}
+      - {series: 'ded_estimates_total{stream="a"}', values: 0+50x60}
+      - {series: 'ded_frame_warning{stream="a", code="scene-changed"}', values: 0 1x4 0x54}
+      - {series: 'ded_frame_warning{stream="a", code="misfit"}', values: 0x8 1x52}
+    promql_expr_test:
+      - eval_time: 1m15s
+        expr: *firing
+        exp_samples: []
+      - eval_time: 5m
+        expr: count by (alertname, stream, code) (ALERTS{alertstate="firing"})
+        exp_samples:
+          - {labels: '{alertname="DedFrameWarning", stream="a", code="misfit"}', value: 1}
+
+  - name: counting stops while packets wait
+    interval: 15s
+    input_series:
+      - {series: 'up{job="ded-stream"}', values: 1x60}
+      - {series: 'ded_stalled', values: 0 1 0 0 1x12}
+    promql_expr_test:
+      - eval_time: 15s
+        expr: *firing
+        exp_samples: []
+      - eval_time: 3m
+        expr: *firing
+        exp_samples: [{labels: '{alertname="DedIngestStalled"}', value: 1}]
+
+  - name: a shard that Ray restarts is quiet, and one that stays down is not
+    interval: 15s
+    input_series:
+      - {series: 'up{job="ded-stream"}', values: 1x60}
+      - {series: 'ded_shards', values: 4x60}
+      - {series: 'ded_shards_up', values: 4 3 3 4 4 3x12}
+    promql_expr_test:
+      - eval_time: 30s
+        expr: *firing
+        exp_samples: []
+      - eval_time: 3m
+        expr: *firing
+        exp_samples: [{labels: '{alertname="DedShardDown"}', value: 1}]

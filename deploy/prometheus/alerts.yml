@@ -60,6 +60,27 @@ groups:
         annotations:
           summary: A stream contradicts its declared dead time. Run `ded-stream calibrate`.
 
+      - alert: DedFrameWarning
+        expr: ded_frame_warning == 1 and ignoring (code) rate(ded_estimates_total[1m]) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: A stream's frames carry a warning. The log gives the evidence and the cure.
+
+      - alert: DedIngestStalled
+        expr: ded_stalled == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Packets wait, and none is counted. /healthz gives the cause.
+
+      - alert: DedShardDown
+        expr: ded_shards_up < ded_shards
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A shard is down, so its pixels are missing. Check that Ray has a CPU for it.
+
       - alert: DedRecordingFailed
         expr: ded_recording_failed > 0
         labels: {severity: critical}

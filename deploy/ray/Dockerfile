@@ -9,6 +9,8 @@ RUN apt-get update && apt-get install --yes --no-install-recommends wget \
     && rm -rf /var/lib/apt/lists/* \
     && pip install --no-cache-dir --constraint /usr/src/ded-stream/constraints.txt \
         "ray[default]==2.61.0"
+# KubeRay may start Ray in a login shell, and Debian's /etc/profile then replaces the image's PATH.
+RUN echo 'export PATH=/opt/ded-stream/bin:$PATH' > /etc/profile.d/ded-stream.sh
 USER 10001:10001
 
 ENV RAY_USAGE_STATS_ENABLED=0 RAY_worker_niceness=0 HOME=/tmp

@@ -1,7 +1,8 @@
 # Eight shards on three workers of four CPUs, so that any one worker can be lost.
 # It needs the KubeRay operator, the image from ./Dockerfile, and Ray's token:
 #   kubectl create secret generic ded-stream-ray --from-literal=auth_token="$(openssl rand -hex 32)"
-# Every pod that can reach these can send packets and read frames: see docs/cluster.md for keys.
+# Every pod that can reach these can send packets and read frames: see docs/deployment.md for keys.
+# The HTTP API is read-only until you set DED_STREAM_TOKEN on the serve container.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
@@ -40,6 +41,7 @@ spec:
           # Ray's drivers run on one of its nodes, so the service shares the head's pod.
           - name: serve
             image: ded-stream-ray
+            command: [/opt/ded-stream/bin/ded-stream]
             args: [serve, --cluster, auto, --shards, "8", --state, /var/lib/ded-stream]
             env: *ray-environment
             livenessProbe:

@@ -100,3 +100,14 @@ def test_systemd_accepts_the_unit_and_the_service_accepts_its_flags(tmp_path):
     # `verify` wants the program to exist, and only warns of a key that it does not know.
     (tmp_path / UNIT.name).write_text(UNIT.read_text().replace(program, sys.executable))
     assert UNIT.name not in output_of("systemd-analyze", "verify", tmp_path / UNIT.name)
+
+
+def test_kuberays_containers_find_their_programs_even_in_a_login_shell():
+    """Debian's /etc/profile drops the image's PATH, and then reads /etc/profile.d."""
+    programs = image_environment()["PATH"].partition(":")[0]
+    dockerfile = (DEPLOY / "ray/Dockerfile").read_text()
+    (profile,) = re.findall(r"echo '(.*)' > /etc/profile.d/[\w-]+\.sh", dockerfile)
+    script = f"{profile}; echo $PATH"
+    path = output_of("sh", "-c", script, env={"PATH": "/usr/bin:/bin"})
+    assert path.split(":")[0] == programs
+    assert f"command: [{programs}/ded-stream]" in (DEPLOY / "ray/kuberay.yaml").read_text()

@@ -65,7 +65,8 @@ def check_alerts(stack):
     (group,) = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"]
     exported = {labels["__name__"] for labels, _ in ask(stack, '{__name__=~"ded_.+"}')}
     read = {name for rule in group["rules"] for name in re.findall(r"ded_\w+", rule["expr"])}
-    assert read - exported == {"ded_recording_failed"}  # The stack does not record.
+    # The stack does not record, and has no shards.
+    assert read - exported == {"ded_recording_failed", "ded_shards", "ded_shards_up"}
     for rule in group["rules"]:
         if "lag" not in rule["expr"]:  # A busy test machine may really be behind.
             assert ask(stack, f"count({rule['expr']}) or vector(0)") == [({}, 0)], rule["alert"]

@@ -38,7 +38,7 @@ def estimate(source: Source, **settings: Any) -> Frame:
 
     Example:
         ```python
-        frame = ded_stream.estimate("scan.mat", tick="8ps", pulse_sigma="360ps", pulses=100)
+        frame = ded.estimate("scan.mat", tick="8ps", pulse_sigma="360ps", pulses=100)
         depths = frame.depth[frame.valid]
         ```
 
@@ -85,7 +85,7 @@ def count(source: Source, **settings: Any) -> Counts:
         **settings: As for `estimate`. Only those for reading and counting have an effect.
 
     Returns:
-        The counts of the last window: `armed` and `detected`, each shaped (rows, columns, bins),
+        The counts of the last window, with `armed` and `detected` shaped (rows, columns, bins),
         and the bins' `times_s`. `estimate` accepts them, and need not read the source again.
 
     Raises:

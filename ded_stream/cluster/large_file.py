@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ded_stream.calibration.monitor import DeadTimeMonitor
 from ded_stream.cluster import runtime
-from ded_stream.cluster.parts import join, make_part
+from ded_stream.cluster.parts import join, make_part, refuse_neighbours
 from ded_stream.cluster.settings import ClusterSettings
 from ded_stream.counting.counter import PhotonCounter
 from ded_stream.errors import DedStreamError
@@ -24,12 +25,7 @@ _PROGRESS_EVERY_S = 0.5
 
 
 def frames_on_ray(job: Job, cluster: ClusterSettings) -> Iterator[Frame]:
-    if job.estimation.pool or job.estimation.reconstruct:
-        flag = "--pool" if job.estimation.pool else "--reconstruct"
-        raise DedStreamError(
-            f"{flag} uses a pixel's neighbours, which may belong to another shard: "
-            f"for one file, leave out {flag} or --cluster"
-        )
+    refuse_neighbours(job.estimation)
     recording = job.open()
     with runtime.joined(cluster) as ray, progress_bar(job.name, recording.periods) as show:
         yield from estimate_in_shards(ray, job, recording, runtime.shards_on(ray, cluster), show)
@@ -64,6 +60,7 @@ def estimate_in_shards(
 def _estimate_shard(job: Job, rig: Rig, index: int, shards: int) -> Iterator[bytes | int | str]:
     """Yields its parts of frames, how many periods it has read, and what is wrong if anything."""
     counter = PhotonCounter(job.counting)
+    monitor = DeadTimeMonitor()
     divider = Divider(shards)
     report_at = 0.0
     assert isinstance(job.source, Path)
@@ -79,12 +76,13 @@ def _estimate_shard(job: Job, rig: Rig, index: int, shards: int) -> Iterator[byt
             if packet.rig.pixels < shards:
                 raise DedStreamError("the recording's rigs differ in shape: leave out --cluster")
             check_packet(packet, Largest.of(packet))
+            monitor.observe(packet)
             for window in counter.add(divider.divide(packet)[index]):
-                yield encode_frame(make_part(window.take(), job.estimation))
+                yield encode_frame(make_part(monitor.with_warning(window.take()), job.estimation))
             if time.monotonic() >= report_at:
                 report_at = time.monotonic() + _PROGRESS_EVERY_S
                 yield int(packet.span[1])
         for window in counter.close_all():
-            yield encode_frame(make_part(window.take(), job.estimation))
+            yield encode_frame(make_part(monitor.with_warning(window.take()), job.estimation))
     except (DedStreamError, OSError) as error:
         yield str(error)

@@ -8,6 +8,8 @@ from ded_stream.errors import DedStreamError
 from ded_stream.files.readers.text.decoding import open_text
 
 MAX_CHARACTERS = 2**22
+CALIBRATED_RIG = "calibrated_rig"
+"""JSON of the `Rig` fields that a calibration's recording stated. Commands ignore it."""
 
 
 def read_settings(path: Path | str) -> dict[str, Any]:

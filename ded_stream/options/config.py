@@ -31,9 +31,6 @@ COMMAND_KEYS = frozenset(_COMMAND_KEYS.split())
 AMBIGUOUS_KEY = "background"
 """A number of photons to `simulate` and `plan`, and a recording to the other commands."""
 
-CALIBRATED_RIG = "calibrated_rig"
-"""JSON of the `Rig` fields that the calibration's recording stated. Commands ignore it."""
-
 _NEEDED = ("shape", "period_s", "tick_s", "dead_time_s")
 _PULSE_KEYS = {"pulse", "pulse_sigma"}
 
@@ -47,7 +44,7 @@ def read_config(
 
     Raises DedStreamError on a key that is in neither `own` nor `known`.
     """
-    from ded_stream.files.settings import read_settings
+    from ded_stream.files.settings import CALIBRATED_RIG, read_settings
 
     if not Path(path).is_file():
         raise DedStreamError(f"there is no settings file {path} (--config)")
@@ -111,7 +108,7 @@ def overridden(values: Mapping[str, Any], keywords: Mapping[str, Any]) -> dict[s
 
 
 def _calibrated_rig(path: os.PathLike[str] | str) -> dict[str, Any]:
-    from ded_stream.files.settings import read_settings
+    from ded_stream.files.settings import CALIBRATED_RIG, read_settings
 
     try:
         return dict(json.loads(read_settings(Path(path)).get(CALIBRATED_RIG, "{}")))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ded_stream.model.packet import Packet, as_run
-from ded_stream.model.rig import Rig
+from ded_stream.model.rig import MAX_DOUBTS, Doubt, Rig
 
 _MAX_STREAM_NAME = 100
 
@@ -33,6 +33,10 @@ class Contents:
     """Sentences on what was taken for granted. They are logged when the file is opened."""
     named: bool = False
     """The packets carry their own stream, run, seq and end, and may be of several rigs."""
+    review: Callable[[Rig], Rig] = lambda rig: rig
+    """Checks the data against the completed rig, and returns that with any doubts or repairs."""
+    start_time_s: float | None = None
+    """The Unix time at which the recording began."""
 
 
 @dataclass(frozen=True)
@@ -46,15 +50,39 @@ class Recording:
 
 
 def stream_name(path: Path) -> str:
+    """Return the name of the stream that a file's packets belong to.
+
+    Args:
+        path: The file.
+
+    Returns:
+        Its name without the suffix, cut to 100 characters.
+    """
     return path.stem.encode(errors="replace").decode()[:_MAX_STREAM_NAME]
 
 
-def recording_of(path: Path, contents: Contents, rig: Rig) -> Recording:
-    """The packets of `contents`, as one run of a stream that is named after `path`."""
+def doubt(message: str, *, invalidates: bool = False) -> Doubt:
+    """A doubt whose message may quote a name of any length."""
+    return Doubt(message=message[-1000:], invalidates=invalidates)
+
+
+def with_doubts(rig: Rig, *doubts: Doubt) -> Rig:
+    """The rig, with those of the doubts that it lacks."""
+    new = [each for each in doubts if each not in rig.doubts]
+    return rig.replace(doubts=(*rig.doubts, *new)[:MAX_DOUBTS]) if new else rig
+
+
+def recording_of(path: Path, contents: Contents, rig: Rig, *, run: str | None = None) -> Recording:
+    """The packets of `contents`, as one run of a stream that is named after `path`.
+
+    Without `run`, each reading of the file is a new run.
+    """
+    rig = contents.review(rig)
 
     def packets() -> Iterator[Packet]:
         if contents.named:
             return contents.packets(rig)
-        return as_run(contents.packets(rig), stream_name(path), uuid.uuid4().hex)
+        name = uuid.uuid4().hex if run is None else run
+        return as_run(contents.packets(rig), stream_name(path), name)
 
     return Recording(rig, packets, contents.periods(rig))

@@ -12,6 +12,7 @@ from ded_stream.files.options import ReadOptions
 from ded_stream.files.readers.layouts.cells import read_cells
 from ded_stream.files.readers.layouts.dwells import Dwells, Extent, picture_shape, within_period
 from ded_stream.files.readers.layouts.names import Neighbours, leaf
+from ded_stream.files.readers.layouts.pixels import image_of
 from ded_stream.files.readers.layouts.stated import stated_pulses, stated_rig
 from ded_stream.files.readers.layouts.ticks import check_range, is_whole
 from ded_stream.files.readers.variables import CellArray, Numbers, SparseMatrix, Stored, long_axes
@@ -91,7 +92,7 @@ def read_sparse(
 ) -> Contents:
     """Bins by pixels, or the reverse. A square number of pixels is an image, column by column."""
     counts = matrix.values
-    _check_whole(counts, name)
+    check_range(counts.min(initial=0).item(), counts.max(initial=0).item(), name)
     if max(matrix.shape) > MAX_PIXELS or counts.sum(dtype=np.float64) > MAX_SPARSE_PHOTONS:
         raise DedStreamError(
             f"{name} is over a sparse matrix's limits of {MAX_PIXELS:,} pixels or bins and "
@@ -100,18 +101,27 @@ def read_sparse(
     places = matrix.rows, np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.starts))
     assumptions: list[str] = []
     squares = [math.isqrt(length) ** 2 == length > 1 for length in matrix.shape]
-    if options.bin_axis is None and leaf(name).startswith("spad_processed_data"):
+    listed = [length == math.prod(options.shape or (0,)) for length in matrix.shape]
+    if options.bin_axis is None and sum(listed) == 1:
+        axis = listed.index(False)
+    elif options.bin_axis is None and leaf(name).startswith("spad_processed_data"):
         axis = 0
     else:
         sums = [np.bincount(at, counts, n) for at, n in zip(places, matrix.shape, strict=True)]
         axis = _bin_axis(name, matrix.shape, lambda: sums, options, assumptions)
     pixel, pixels = places[1 - axis], matrix.shape[1 - axis]
     shape = (1, pixels)
-    if squares[1 - axis]:
+    if options.shape:
+        shape, numbers = image_of(shape, name, options)
+        pixel = numbers[pixel]
+    elif squares[1 - axis]:
         side = math.isqrt(pixels)
         shape, pixel = (side, side), pixel % side * side + pixel // side
         assumptions.append(f"Its {pixels:,} pixels are taken as a square image, column by column.")
     order = np.argsort(pixel, kind="stable")
+    whole = np.empty(len(counts))
+    whole[order] = np.diff(np.rint(np.cumsum(counts[order], dtype=np.float64)), prepend=0)
+    counts = whole
     ticks = np.repeat(places[axis][order].astype(np.uint32), counts[order].astype(np.int64))
     starts = np.concatenate([[0], np.cumsum(np.bincount(pixel, counts, pixels))]).astype(np.int64)
     contents = read_cells(name, CellArray(shape, starts, ticks), near, options)

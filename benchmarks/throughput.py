@@ -13,8 +13,7 @@ import zmq
 
 from benchmarks.load import PERIOD_S, Load, push_socket
 from ded_stream import Subscriber
-from ded_stream.service.ingest.commands import send_command
-from tests.processes import ANY_PORT, Role
+from tests.processes import Role
 
 REPEATS = 5
 FRAMES_PER_SECOND = 10
@@ -52,7 +51,6 @@ def _send(socket: zmq.Socket, messages: list[list[bytes]]) -> None:
 
 class Bench:
     def __init__(self, context: zmq.Context, service: Role, orders: Connection) -> None:
-        self.context = context
         self.service = service
         self.orders = orders
         self.to_drain = push_socket(context, f"tcp://127.0.0.1:{orders.recv()}")
@@ -65,10 +63,9 @@ class Bench:
         self.orders.recv()
         return time.perf_counter() - began
 
-    def serve_s(self, messages: list[list[bytes]], every_s: float | None) -> tuple[float, int]:
+    def serve_s(self, messages: list[list[bytes]], every_s: float) -> tuple[float, int]:
         """The time to the final frame, and how many frames came."""
-        command = {"kind": "counting", "every": every_s}
-        send_command(self.context, self.service.counts, {}, command)
+        self.service.request("PATCH", "/api/settings", {"every": every_s})
         with Subscriber(self.service.publish) as frames, ThreadPoolExecutor() as pool:
             frames.receive(0.1)  # The last run's final frame.
             began = time.perf_counter()
@@ -84,7 +81,7 @@ class Bench:
         for _ in range(REPEATS + 1):
             messages = list(load.messages(case.packets))
             drained_s = self.drain_s(messages)
-            every_s = run_s / served_s / frame_rate if frame_rate else None
+            every_s = run_s / served_s / frame_rate if frame_rate else 2 * run_s
             served_s, frames = self.serve_s(messages, every_s)
             results.append((drained_s / served_s, served_s, drained_s, frames / served_s))
         ratio, served_s, drained_s, made = map(median, zip(*results[1:], strict=True))
@@ -104,7 +101,7 @@ def _bench() -> Iterator[Bench]:
     orders, theirs = processes.Pipe()
     processes.Process(target=drain, args=(theirs,), daemon=True).start()
     context = zmq.Context()
-    with Role("serve", "--bin-width", "100ps", "--counts", ANY_PORT) as service:
+    with Role("serve", "--bin-width", "100ps") as service:
         try:
             yield Bench(context, service, orders)
         finally:

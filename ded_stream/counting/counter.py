@@ -150,9 +150,11 @@ class PhotonCounter:
         """Whether counting the packet would end the open run, and it may be a stray."""
         if run is not stream.run:
             return stream.is_running and packet.seq > 0
-        if self._on_problem is not None and stream.order.leaps(packet):  # In a file, it is a pause.
+        is_doubtful = stream.order.is_doubtful(packet)
+        is_live = self._on_problem is not None  # In a file, a leap is merely a pause.
+        if is_doubtful and is_live and stream.order.leaps(packet):
             self._warn(packet, *stream.describe_leap(packet))
-        return stream.order.is_doubtful(packet)
+        return is_doubtful
 
     def _judge_held(self, stream: Stream, held: Packet, packet: Packet) -> Iterator[Window]:
         if stream.is_stale(packet):

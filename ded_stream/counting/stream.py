@@ -122,8 +122,8 @@ class Stream:
             )
         return Problem(
             "stray",
-            f"packet {packet.seq} is dropped: its span jumps to {list(packet.span)}, and the next "
-            "packet does not follow it. The run goes on. Check how the rig counts periods.",
+            f"packet {packet.seq}, with span {list(packet.span)}, is dropped: its sequence number "
+            "or its span jumps, and the next packet does not follow it. The run goes on.",
         )
 
     def describe_leap(self, packet: Packet) -> Problem:

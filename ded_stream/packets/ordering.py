@@ -10,7 +10,7 @@ from ded_stream.model.packet import Packet
 
 _LEAP = 64  # Strides.
 _LONGEST = 1024  # Strides.
-_EMPTY_PACKETS = 16  # Few lost packets have empty spans.
+_EMPTY_PACKETS = 1024  # Lost packets leave a gap in time, except for a few with empty spans.
 
 
 @dataclass
@@ -22,6 +22,8 @@ class RunOrder:
     """The end of the latest span."""
     stride: int = 0
     """The furthest that one packet has moved the horizon."""
+    odd_seq: int | None = None
+    """The latest packet's number, if it cannot be right. It is believed once the next agrees."""
 
     @classmethod
     def starting_at(cls, packet: Packet) -> Self:
@@ -37,9 +39,7 @@ class RunOrder:
 
     def leaps(self, packet: Packet) -> bool:
         """Whether it starts so far ahead that, if it is wrong, the run could not go on."""
-        first, end = packet.span
-        is_only_an_end = packet.end and first == end
-        return 0 < _LEAP * self.stride < first - self.horizon and not is_only_an_end
+        return 0 < _LEAP * self.stride < packet.span[0] - self.horizon
 
     def is_too_long(self, periods: int) -> bool:
         """The same, for a span's length."""
@@ -47,7 +47,10 @@ class RunOrder:
 
     def is_doubtful(self, packet: Packet) -> bool:
         """Whether it should wait for the next packet to confirm it."""
-        return self.leaps(packet) or self.is_too_long(packet.span[1] - packet.span[0])
+        periods = packet.span[1] - packet.span[0]
+        if packet.end and not periods:  # As from a sender that dropped the packets before it.
+            return False
+        return self.leaps(packet) or self.is_too_long(periods) or self.lost_before(packet) is None
 
     def lost_before(self, packet: Packet) -> int | None:
         """How many packets are missing, or None if its number cannot be right."""
@@ -55,13 +58,14 @@ class RunOrder:
         return lost if 0 <= lost <= packet.span[0] - self.horizon + _EMPTY_PACKETS else None
 
     def advance(self, packet: Packet) -> None:
+        is_odd = self.lost_before(packet) is None and packet.seq - 1 != self.odd_seq
+        self.odd_seq = packet.seq if is_odd else None
+        self.next_seq = 1 + (self.next_seq if is_odd else packet.seq)
         end = packet.span[1]
         self.stride = max(self.stride, end - self.horizon)
         self.horizon = end
-        self.next_seq = packet.seq + 1
 
 
 def confirms(doubtful: Packet, packet: Packet) -> bool:
     """Whether `packet` goes on from where `doubtful` ended."""
-    is_later = packet.seq > doubtful.seq and packet.span[0] >= doubtful.span[1]
-    return is_later and packet.run == doubtful.run
+    return packet.run == doubtful.run and packet.span[0] >= doubtful.span[1]

@@ -150,7 +150,8 @@ class Ingest:
             raise DedStreamError("--bin-width cannot change while the service runs")
         if counting == self.streams.settings:
             return
-        check_window(counting)
+        if not self.streams.runs:
+            check_window(counting)
         for run in self.streams.runs:
             check_window(counting, run.bins.rig, self._window_bytes)
             run.check_windows(counting)

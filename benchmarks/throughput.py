@@ -13,7 +13,7 @@ import zmq
 
 from benchmarks.load import PERIOD_S, Load, push_socket
 from ded_stream import Subscriber
-from tests.processes import Role
+from tests.processes import Role, http
 
 REPEATS = 5
 FRAMES_PER_SECOND = 10
@@ -65,7 +65,8 @@ class Bench:
 
     def serve_s(self, messages: list[list[bytes]], every_s: float) -> tuple[float, int]:
         """The time to the final frame, and how many frames came."""
-        self.service.request("PATCH", "/api/settings", {"every": every_s})
+        answer = http(f"{self.service.url}/api/settings", "PATCH", {"every": every_s})
+        assert answer.status == 200, answer
         with Subscriber(self.service.publish) as frames, ThreadPoolExecutor() as pool:
             frames.receive(0.1)  # The last run's final frame.
             began = time.perf_counter()

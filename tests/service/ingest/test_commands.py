@@ -3,7 +3,6 @@
 import threading
 
 import pytest
-import zmq
 
 from ded_stream import DedStreamError, Subscriber
 from ded_stream.counting.settings import CountSettings
@@ -20,8 +19,8 @@ PACKET_S = PERIODS * RIG.period_s
 
 
 def command(service, **fields):
-    with zmq.Context() as context:
-        return send_command(context, service.ingest.queue.endpoint, {}, fields)
+    queue = service.ingest.queue
+    return send_command(queue.socket.context, queue.endpoint, {}, fields)
 
 
 def count(service, packets):
@@ -32,7 +31,7 @@ def count(service, packets):
 
 def test_a_reset_a_new_window_and_the_rig_outlive_a_restart_and_the_recording_is_whole(tmp_path):
     packets = a_run(20)
-    flags = {"state": tmp_path, "record": tmp_path / "all.ded", "counts": ANY_PORT, "idle": 999}
+    flags = {"state": tmp_path, "record": tmp_path / "all.ded", "idle": 999}
     with serving(**flags, rig=ReadOptions(dead_time=55e-9)) as service:
         count(service, packets[:5])
         assert command(service, kind="reset", stream="rig")["streams"]["rig"]["packets"] == 5
@@ -53,7 +52,7 @@ def test_a_reset_a_new_window_and_the_rig_outlive_a_restart_and_the_recording_is
 
 def test_a_command_that_cannot_be_carried_out_is_refused_and_changes_nothing():
     long_packet = a_run(2)[0]._replace(span=(0, 10**6))
-    with serving(counts=ANY_PORT) as service:
+    with serving() as service:
         count(service, [long_packet])
         for fields, cause in [
             ({"kind": "reset", "stream": "absent"}, "no open run"),

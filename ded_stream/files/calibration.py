@@ -17,8 +17,6 @@ from ded_stream.model.corrections import Corrections
 from ded_stream.model.rig import MAX_PIXELS, PulseSamples
 
 VERSION = 1
-CALIBRATED_RIG = "calibrated_rig"
-"""The setting that holds JSON of the `Rig` fields that the calibration's recording stated."""
 
 _VERSION_KEY = "ded_stream_corrections"
 _MAX_BYTES = 10 * MAX_PIXELS

@@ -15,7 +15,6 @@ from ded_stream.errors import DedStreamError
 from ded_stream.estimation.frames import make_frame
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.files.calibration import (
-    CALIBRATED_RIG,
     write_corrections,
     write_pulse,
     write_settings,
@@ -31,6 +30,7 @@ from ded_stream.files.rig_settings import (
     require_settings,
     with_provisional_pulse,
 )
+from ded_stream.files.settings import CALIBRATED_RIG
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import PulseSamples, Rig
 from ded_stream.offline.pulse_measurement import counts_of, fine_counts, first_run, pulse_of

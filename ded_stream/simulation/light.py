@@ -91,7 +91,7 @@ class Optics:
         )
         delays, signals, tables, spacings, speckles = columns
         return Light(
-            (delays / spacings) % 1.0,
+            ((delays - self._rig.origin_s / self._rig.cycle_s) / spacings) % 1.0,
             signals,
             tables.astype(np.int64),
             spacings.astype(np.float64),

@@ -155,6 +155,12 @@ def test_a_moving_scene_is_followed_for_ever():
     assert [packet.tick.mean() / 1000 for packet in packets] == pytest.approx([15, 25, 35], abs=0.1)
 
 
+def test_ticks_count_from_the_rigs_origin():
+    rig = RIG.replace(origin_s=-20e-9, dead_time_s=0)
+    (packet,) = simulate(rig, Scene(37 * NANOSECOND, 1, 0), periods=1000, seed=1)
+    assert packet.tick.mean() / 1000 == pytest.approx(57, abs=0.1)
+
+
 def test_the_seed_decides_the_events():
     first, again, other = (
         times(list(simulate(RIG, SCENE, periods=100, seed=seed))) for seed in (1, 1, 2)

@@ -19,16 +19,16 @@ _FIT_POINTS = 500
 
 @dataclass(frozen=True)
 class Curves:
-    """A stretch of the period, in groups of bins. Times are in seconds, rates a second."""
+    """A stretch of the period, in groups of bins. Times are in seconds, rates per second."""
 
     edges: Floats
     """One more than there are groups."""
     raw: Floats
-    """S_r over the periods watched: the rate that a plain histogram shows."""
+    """S_r over the periods observed: the rate that a plain histogram shows."""
     corrected: Floats
     """−ln(1 − S_r / N_r). NaN where the detector was never armed, or always fired."""
     armed: Floats
-    """N_r over the periods watched."""
+    """N_r over the periods observed."""
     fit_times: Floats
     fit: Floats
 
@@ -58,9 +58,16 @@ class Profile:
         return max(0.0, 1 - self._detected.sum() / arrived) if arrived > 0 else math.nan
 
     def whole(self) -> Curves:
-        """Every bin. Groups are wider where photons are few."""
-        groups = np.clip(self._detected.sum() // 2, 50, 200)
-        return self._curves(0, self._bins.count, math.ceil(self._bins.count / groups))
+        """Every bin."""
+        return self._grouped(0, self._bins.count)
+
+    def between(self, start_s: float, end_s: float) -> Curves:
+        """The bins that cover these times, or else the nearest one."""
+        bins = self._bins
+        first = math.floor((start_s - bins.origin_s) / bins.width_s)
+        first = min(max(first, 0), bins.count - 1)
+        end = math.ceil((end_s - bins.origin_s) / bins.width_s)
+        return self._grouped(first, min(max(end, first + 1), bins.count))
 
     def close(self) -> Curves | None:
         """The bins around the first return, if there is one."""
@@ -73,6 +80,13 @@ class Profile:
             return None
         groups = 48 if self._detected[first:end].sum() > 500 else 24
         return self._curves(first, end, max(1, round((end - first) / groups)))
+
+    def _grouped(self, first: int, end: int) -> Curves:
+        """Groups are wider where photons are few, and keep their edges as the stretch moves."""
+        groups = np.clip(self._detected[first:end].sum() // 2, 50, 200)
+        group = math.ceil((end - first) / groups)
+        end = min(end + -end % group, self._bins.count)
+        return self._curves(first - first % group, end, group)
 
     def _curves(self, first: int, end: int, group: int) -> Curves:
         bins = self._bins
@@ -95,7 +109,7 @@ class Profile:
         )
 
     def _fitted(self, starts: Integers, group: int) -> Floats:
-        """Photons a bin, as a mean over `group` bins from each start."""
+        """Photons per bin, as a mean over `group` bins from each start."""
         bins, values = self._bins, self.values
         period = bins.period if math.isfinite(bins.period) else bins.count
         rate = np.full(len(starts), values["background"] / period)

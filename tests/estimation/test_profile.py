@@ -26,7 +26,7 @@ def profile_of(rig=WALL_RIG, scene=SCENE, corrections=None, kept=slice(None)):
 
 
 def true_rate(edges):
-    """Photons a second, as a mean between each pair of edges."""
+    """Photons per second, as a mean between each pair of edges."""
     return 2 * np.diff(WALL_RIG.pulse_shape.cumulative(edges - DELAY_S)) / np.diff(edges) + 3e7
 
 
@@ -43,7 +43,7 @@ def true_rate(edges):
 )
 def test_the_corrected_rate_and_the_fit_are_the_truth_and_the_raw_one_is_not(changes):
     profile = profile_of(WALL_RIG.replace(**changes))
-    for curves in (profile.whole(), profile.close()):
+    for curves in (profile.whole(), profile.close(), profile.between(25e-9, 60e-9)):
         truth = true_rate(curves.edges)
         assert np.median(np.abs(curves.corrected / truth - 1)) < 0.15
         assert curves.corrected.sum() == pytest.approx(truth.sum(), rel=0.04)
@@ -59,6 +59,17 @@ def test_steady_light_arms_and_hides_as_the_textbook_says(changes):
     live = 1 / (1 + 3 * 0.5)
     np.testing.assert_allclose(profile.whole().armed, live, atol=0.015)
     assert profile.missed == pytest.approx(1 - live, abs=0.015)
+
+
+def test_zooming_reaches_single_bins_and_stops_at_the_ends_of_the_period():
+    profile = profile_of()
+    edges = profile.between(36.1e-9, 37.9e-9).edges
+    width = edges[1] - edges[0]
+    assert width < np.diff(profile.whole().edges)[0]
+    assert edges[0] <= 36.1e-9 < edges[1]
+    assert edges[-2] < 37.9e-9 <= edges[-1]
+    np.testing.assert_allclose(profile.between(-2, -1).edges, [0, width])
+    np.testing.assert_allclose(profile.between(1, 2).edges, [100e-9 - width, 100e-9])
 
 
 def test_lost_packets_do_not_pass_for_dead_time():

@@ -10,20 +10,23 @@ from ded_stream.simulation import street
 from ded_stream.simulation.detector import simulate
 from ded_stream.simulation.settings import SWEEP_S
 
-_SWEEP = street.RIG.pixels * street.DWELL
-_PACKETS_A_SWEEP = 16
+_SWEEP_PERIODS = street.RIG.pixels * street.DWELL
+_PACKETS_PER_SWEEP = 16
 
 
 class DemoRig:
-    """Making one compiles the simulator, so that the first frame follows the start at once."""
+    """The traffic stands still for `move_every` seconds at a time.
 
-    def __init__(self) -> None:
+    Making one compiles the simulator, so that the first frame follows the start at once.
+    """
+
+    def __init__(self, move_every: float = SWEEP_S) -> None:
         self._packets = simulate(
             street.RIG,
-            street.street(street.RIG.shape, step_s=SWEEP_S),
+            street.street(street.RIG.shape, step_s=move_every),
             periods=None,
             seed=0,
-            packet_periods=_SWEEP // _PACKETS_A_SWEEP,
+            packet_periods=_SWEEP_PERIODS // _PACKETS_PER_SWEEP,
             dwell=street.DWELL,
         )
         self._next = next(self._packets)
@@ -36,6 +39,6 @@ class DemoRig:
     def _whole_sweeps(self, stop: Event) -> Iterator[Packet]:
         """So that the final frame is a whole image too."""
         while not stop.is_set():
-            for _ in range(_PACKETS_A_SWEEP):
+            for _ in range(_PACKETS_PER_SWEEP):
                 yield self._next
                 self._next = next(self._packets)

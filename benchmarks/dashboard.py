@@ -21,10 +21,11 @@ from ded_stream.simulation.detector import simulate
 
 RIG = street.RIG.replace(shape=(128, 128))
 ANY_PORT = "tcp://127.0.0.1:0"
-OFFERED, WANTED, SECONDS = 60, 20, 5
+OFFERED = 60
+WANTED = 20
+SECONDS = 5
 
 COUNT_FRAMES = """() => {
-    window.frames_drawn = 0;
     const count = (changes) => (window.frames_drawn += changes.length);
     new MutationObserver(count).observe(document.body, {attributeFilter: ["data-span"]});
 }"""
@@ -48,14 +49,23 @@ def run() -> list[tuple[str, float, str]]:
         service.start("repeater", partial(_repeat, service.worker.latest))
         time.sleep(SECONDS)  # Chromium is busy for a while after it starts.
 
-        tools = browser.new_browser_cdp_session()
+        session = browser.new_browser_cdp_session()
         page.evaluate(COUNT_FRAMES)
-        began, cpu = time.monotonic(), _cpu_seconds(tools)
-        time.sleep(SECONDS)
-        frames = page.evaluate("window.frames_drawn")
-        rate, cost = frames / (time.monotonic() - began), (_cpu_seconds(tools) - cpu) / frames
-    detail = f"{rate:.0f} frames a second; {cost * 1e3:.0f} ms of the browser's CPU time each"
-    return [(f"dashboard's frame rate at 128×128 over {WANTED} a second", rate / WANTED, detail)]
+        first_view = _measure(page, session, "first view")
+        page.get_by_role("button", name="Tools").click()
+        return [first_view, _measure(page, session, "tools open")]
+
+
+def _measure(page, session, view):
+    page.evaluate("window.frames_drawn = 0")
+    began = time.monotonic()
+    cpu_before = _cpu_seconds(session)
+    time.sleep(SECONDS)
+    frames = page.evaluate("window.frames_drawn")
+    rate = frames / (time.monotonic() - began)
+    cost = (_cpu_seconds(session) - cpu_before) / frames
+    detail = f"{rate:.0f} frames per second; {cost * 1e3:.0f} ms of the browser's CPU time each"
+    return f"dashboard at 128×128, {view}, over {WANTED} frames per second", rate / WANTED, detail
 
 
 def _repeat(latest, stop):
@@ -66,5 +76,6 @@ def _repeat(latest, stop):
         latest.put(result._replace(frame=replace(result.frame, span=span), made_at=time.time()))
 
 
-def _cpu_seconds(tools):
-    return sum(each["cpuTime"] for each in tools.send("SystemInfo.getProcessInfo")["processInfo"])
+def _cpu_seconds(session):
+    processes = session.send("SystemInfo.getProcessInfo")["processInfo"]
+    return sum(each["cpuTime"] for each in processes)

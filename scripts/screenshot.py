@@ -1,4 +1,4 @@
-"""Photograph the demo's dashboard: `python scripts/screenshot.py [FILE.png]`.
+"""Make the manual's pictures of the dashboard: `python scripts/screenshot.py [FOLDER]`.
 
 Needs Playwright, and `chromium` on the PATH.
 """
@@ -6,6 +6,7 @@ Needs Playwright, and `chromium` on the PATH.
 import io
 import shutil
 import sys
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -20,29 +21,49 @@ from ded_stream.service.settings import ServiceSettings
 from ded_stream.simulation.settings import SWEEP_S
 from ded_stream.simulation.street import RIG
 
-PICTURE = Path(__file__).parents[1] / "docs" / "images" / "dashboard.png"
+IMAGES = Path(__file__).parents[1] / "docs" / "images"
 ANY_PORT = "tcp://127.0.0.1:0"
-SECONDS = 14.2  # When both cars are in view.
+BOTH_CARS_IN_VIEW_S = 14.2
+MOVE_EVERY_S = 10.0
 
 
 def main() -> None:
-    rig = DemoRig()
-    ports = ServiceSettings(listen=ANY_PORT, publish=ANY_PORT, http="127.0.0.1:0")
-    counting = CountSettings(window=SWEEP_S)
-    with sync_playwright() as driver, Service(ports, counting, EstimateSettings()) as service:
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else IMAGES
+    with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1440, "height": 900})
+        with _demo(browser, DemoRig(), CountSettings(window=SWEEP_S)) as page:
+            _wait_for_run_time(page, BOTH_CARS_IN_VIEW_S)
+            _save(page, folder / "dashboard.png")
+        with _demo(browser, DemoRig(MOVE_EVERY_S), CountSettings(every=SWEEP_S)) as page:
+            page.get_by_role("button", name="Tools").click()
+            _wait_for_run_time(page, MOVE_EVERY_S + 2)
+            page.get_by_role("button", name="Reset counts").wait_for()
+            _save(page, folder / "dashboard-warning.png")
+
+
+@contextmanager
+def _demo(browser, rig, counting):
+    ports = ServiceSettings(listen=ANY_PORT, publish=ANY_PORT, http="127.0.0.1:0")
+    with (
+        Service(ports, counting, EstimateSettings()) as service,
+        browser.new_page(viewport={"width": 1440, "height": 900}) as page,
+    ):
+        page.set_default_timeout(120_000)
         page.goto(service.web.url)
         service.start("rig", partial(rig.run, service.ingest.endpoint))
-        page.wait_for_function(
-            "end => document.body.dataset.span?.split(',')[1] >= end",
-            arg=SECONDS / RIG.period_s,
-            timeout=120_000,
-        )
-        picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
-    # A palette keeps the file small. Refining it keeps the colour bars smooth.
+        yield page
+
+
+def _wait_for_run_time(page, seconds):
+    has_come = "end => document.body.dataset.span?.split(',')[1] >= end"
+    page.wait_for_function(has_come, arg=seconds / RIG.period_s, polling=100)
+
+
+def _save(page, path):
+    picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+    # A palette keeps the file small. Refining it keeps the colour bar smooth.
     small = picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3, dither=Image.Dither.NONE)
-    small.save(sys.argv[1] if len(sys.argv) > 1 else PICTURE, optimize=True)
+    small.save(path, optimize=True)
 
 
 if __name__ == "__main__":

@@ -3,10 +3,10 @@
 from functools import partial
 from importlib.resources import files
 from pathlib import PurePath
-from urllib.parse import urlsplit
 
 from aiohttp import web
 
+from ded_stream.service.web.auth import is_same_origin
 from ded_stream.service.web.dashboard.viewer import Viewer
 from ded_stream.service.worker.latest import Latest
 
@@ -35,7 +35,7 @@ def add_routes(app: web.Application, latest: Latest) -> None:
     viewers: set[Viewer] = set()
 
     async def live(request: web.Request) -> web.StreamResponse:
-        if not _same_origin(request):
+        if not is_same_origin(request):
             raise web.HTTPForbidden(text="Only the dashboard's own page may open this WebSocket.")
         if len(viewers) >= MAX_VIEWERS:
             raise web.HTTPServiceUnavailable(text=f"{MAX_VIEWERS} dashboards are open already.")
@@ -46,26 +46,17 @@ def add_routes(app: web.Application, latest: Latest) -> None:
         finally:
             viewers.discard(viewer)
 
-    async def hang_up(app: web.Application) -> None:
+    async def disconnect_all(app: web.Application) -> None:
         for viewer in viewers:
-            viewer.hang_up()
+            viewer.disconnect()
 
     for file in (files(__name__) / "static").iterdir():
         if kind := _TYPES.get(PurePath(file.name).suffix):
             path = "/" if file.name == "index.html" else f"/static/{file.name}"
             app.router.add_get(path, partial(_send_file, file.read_bytes(), kind))
     app.router.add_get("/live", live)
-    app.on_shutdown.append(hang_up)
+    app.on_shutdown.append(disconnect_all)
 
 
 async def _send_file(body: bytes, kind: str, request: web.Request) -> web.Response:
     return web.Response(body=body, content_type=kind, charset="utf-8", headers=_HEADERS)
-
-
-def _same_origin(request: web.Request) -> bool:
-    """A browser lets any page open a WebSocket to any host, but always says which page did."""
-    origin = request.headers.get("Origin")
-    try:
-        return origin is None or urlsplit(origin).netloc.lower() == request.host.lower()
-    except ValueError:
-        return False

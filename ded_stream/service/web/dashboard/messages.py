@@ -1,32 +1,32 @@
 """What the page is sent. These messages are private to it, and may change in any release."""
 
-import json
 import math
-import re
 import struct
-import tempfile
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ded_stream.estimation.profile import Curves, Profile
-from ded_stream.files.results import open_results
-from ded_stream.model.angles import Angles
+from ded_stream.estimation.settings import EstimateSettings
+from ded_stream.estimation.toolbox.methods import METHODS
+from ded_stream.model.angles import assumed_field_of_view
 from ded_stream.model.arrays import Array
 from ded_stream.model.frame import Frame
 from ded_stream.model.geometry import points_from_depth
+from ded_stream.service.web.dashboard.images import COUNT_RATE, count_rate, where_valid
+from ded_stream.service.web.dashboard.page_requests import ViewRequest
+from ded_stream.service.web.exports import frame_file, to_json
 from ded_stream.service.worker.latest import Latest, Result
 
 MAX_POINTS = 100_000
-_IMAGES = ("depth", "reflectivity", "valid")
 _NANOSECOND = 1e-9
 
 
 def status(latest: Latest, result: Result | None) -> str:
     """Ages are measured here, since the browser's clock may differ from ours."""
-    report, now = latest.status(), time.time()
+    report = latest.status()
+    now = time.time()
     streams = report.get("streams", {})
     figures = dict(streams.get(result.frame.stream, {})) if result else {}
     if figures.get("age_s") is not None:
@@ -38,24 +38,36 @@ def status(latest: Latest, result: Result | None) -> str:
         refused=sum(report.get("rejected", {}).values()),
         heard=bool(streams),
         streams=latest.streams(),
+        estimators=[EstimateSettings.estimator, *METHODS],
         figures=figures,
         frame_age_s=now - result.made_at if result else None,
     )
 
 
-def frame(result: Result, pixel: int | None, angles: Angles) -> bytes:
-    """The images, the point cloud, and one pixel in detail."""
+def frame(result: Result, view: ViewRequest, earlier: Frame | None) -> bytes:
+    """The chosen picture, the images for the traces, the point cloud, and one pixel in detail."""
     frame = result.frame
     valid = frame["valid"].astype(bool)
+    pixel = view.pixel
     if pixel is None or pixel >= valid.size:
         pixel = _first_pixel(frame, valid)
+    angles = assumed_field_of_view(frame.shape, view.across, view.down)
     points = points_from_depth(frame["depth"], angles)
-    cloud = np.column_stack([points[valid], frame["depth"][valid], frame["reflectivity"][valid]])
-    if len(cloud) > MAX_POINTS:
-        cloud = cloud[np.linspace(0, len(cloud) - 1, MAX_POINTS).astype(int)]
-    arrays = {name: frame[name] for name in _IMAGES}
-    arrays |= {"depth_std": frame.depth_error, "cloud": cloud}
     point = points.reshape(-1, 3)[pixel] if valid.flat[pixel] else None
+
+    rate, rate_unit = count_rate(frame, earlier)
+    units = {name: frame.units.get(name, "") for name in frame.fields} | {COUNT_RATE: rate_unit}
+    field = view.field if view.field in units else "depth"
+    arrays = {
+        COUNT_RATE: rate,
+        "depth": where_valid(frame, "depth"),
+        "depth_error": frame.depth_error,
+        "reflectivity": where_valid(frame, "reflectivity"),
+        "reflectivity_std": where_valid(frame, "reflectivity_std"),
+        "cloud": _cloud(frame, points, valid),
+    }
+    if field not in arrays:
+        arrays[field] = where_valid(frame, field)
     header = _json(
         kind="frame",
         stream=frame.stream,
@@ -63,27 +75,27 @@ def frame(result: Result, pixel: int | None, angles: Angles) -> bytes:
         span=frame.span,
         shape=frame.shape,
         final=frame.final,
-        units=dict(frame.units),
-        time=frame.span[1] * (frame.period_s or 1),
-        time_unit="s" if frame.period_s else "periods",
+        period_s=frame.period_s,
+        time_s=frame.time_s,
+        warnings=frame.warnings,
+        units=units,
+        field=field,
         valid_share=valid.mean(),
+        median_depth_error=float(np.median(frame.depth_error[valid])) if valid.any() else None,
+        shares_photons=bool(frame.settings.get("reconstruct") or frame.settings.get("pool")),
         field_of_view=angles,
         spacing=math.radians(angles[0]) / frame.shape[1],
-        pixel=_pixel(result, pixel) | {"point": point},
+        pixel=_pixel(result, pixel, view.zoom) | {"point": point},
         arrays={name: array.size for name, array in arrays.items()},
     )
     return _binary(header, *(array.astype("<f4").tobytes() for array in arrays.values()))
 
 
-def file(frame: Frame, suffix: str, angles: Angles) -> bytes:
+def file(frame: Frame, suffix: str, view: ViewRequest) -> bytes:
     """The frame as `estimate` would save it."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, f"frame{suffix}")
-        with open_results(path, field_of_view=angles) as results:
-            results.add(frame)
-        stem = re.sub(r"[^\w-]+", "-", frame.stream).strip("-")[:40] or "frame"
-        header = _json(kind="file", name=f"{stem}-{frame.span[1]}{suffix}")
-        return _binary(header, path.read_bytes())
+    angles = assumed_field_of_view(frame.shape, view.across, view.down)
+    name, contents = frame_file(frame, suffix, angles)
+    return _binary(_json(kind="file", name=name), contents)
 
 
 def _first_pixel(frame: Frame, valid: Array) -> int:
@@ -96,16 +108,26 @@ def _first_pixel(frame: Frame, valid: Array) -> int:
     return int(sharpest[np.argmin(np.linalg.norm(places - (0.92, 0.5), axis=1))])
 
 
-def _pixel(result: Result, pixel: int) -> dict[str, Any]:
+def _cloud(frame: Frame, points: Array, valid: Array) -> Array:
+    cloud = np.column_stack([points[valid], frame["depth"][valid], frame["reflectivity"][valid]])
+    if len(cloud) > MAX_POINTS:
+        cloud = cloud[np.linspace(0, len(cloud) - 1, MAX_POINTS).astype(int)]
+    return cloud
+
+
+def _pixel(result: Result, pixel: int, zoom: tuple[float, float] | None) -> dict[str, Any]:
+    rig = result.counts.rig
     profile = Profile(result.frame, result.counts, pixel)
     close = profile.close()
+    zoomed = zoom and profile.between(zoom[0] * _NANOSECOND, zoom[1] * _NANOSECOND)
     return {
         "number": pixel,
-        "values": profile.values | {"depth_std": float(result.frame.depth_error.flat[pixel])},
-        "missed": profile.missed if result.counts.rig.mask_s else None,
-        "rate_unit": "Photons a ns" + (" a dwell" if result.counts.rig.nominal_dwell else ""),
+        "values": profile.values,
+        "missed": profile.missed if rig.mask_s else None,
+        "rate_unit": "photons/ns per dwell" if rig.nominal_dwell else "photons/ns",
         "whole": _in_nanoseconds(profile.whole()),
         "close": close and _in_nanoseconds(close),
+        "zoomed": zoomed and _in_nanoseconds(zoomed),
     }
 
 
@@ -116,16 +138,7 @@ def _in_nanoseconds(curves: Curves) -> dict[str, Array]:
 
 
 def _json(**message: Any) -> str:
-    """JSON has no NaN or infinity, so they become null."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            return np.where(np.isfinite(value), value, np.array(None)).tolist()
-        if isinstance(value, dict):
-            return {key: plain(item) for key, item in value.items()}
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    return json.dumps(plain(message), allow_nan=False)
+    return to_json(message)
 
 
 def _binary(header: str, *parts: bytes) -> bytes:

@@ -4,61 +4,48 @@ import asyncio
 import logging
 import time
 from contextlib import suppress
-from typing import Annotated, Literal
+from typing import NamedTuple
 
 from aiohttp import WSCloseCode, WSMsgType, web
-from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+from pydantic import ValidationError
 
 from ded_stream.errors import DedStreamError
-from ded_stream.model.angles import assumed_field_of_view
+from ded_stream.model.frame import Frame
 from ded_stream.service.web.dashboard import messages
+from ded_stream.service.web.dashboard.page_requests import (
+    PAGE_REQUEST,
+    DownloadRequest,
+    ViewRequest,
+)
 from ded_stream.service.worker.latest import Latest, Result
 
 log = logging.getLogger(__name__)
 
 STATUS_EVERY_S = 0.5
+ENDED_RUN_SHOWN_S = 10.0
 _HEARTBEAT_S = 60.0
 _LARGE_BYTES = 2**16
 
-Angle = Annotated[float, Field(ge=1e-3, le=179)]
 
-
-class ViewRequest(BaseModel):
-    """What the page shows. None leaves a choice to the service."""
-
-    kind: Literal["choose"] = "choose"
-    stream: str | None = None
-    pixel: Annotated[int, Field(ge=0)] | None = None
-    paused: bool = False
-    across: Angle | None = None
-    down: Angle | None = None
-
-
-class Next(BaseModel):
-    kind: Literal["next"]
-
-
-class Download(BaseModel):
-    kind: Literal["download"]
-    suffix: Literal[".h5", ".mat", ".npz", ".csv", ".png", ".ply"]
-
-
-_REQUEST: TypeAdapter[ViewRequest | Next | Download] = TypeAdapter(
-    Annotated[ViewRequest | Next | Download, Field(discriminator="kind")]
-)
+class _Shown(NamedTuple):
+    result: Result
+    view: ViewRequest
+    earlier: Frame | None
+    """The frame that the page showed before this one."""
 
 
 class Viewer:
     def __init__(self, request: web.Request, latest: Latest) -> None:
-        self._request, self._latest = request, latest
+        self._request = request
+        self._latest = latest
         self._socket = web.WebSocketResponse(
             heartbeat=_HEARTBEAT_S, compress=False, max_msg_size=2**16
         )
         self._changed = asyncio.Event()
-        self._choice: ViewRequest | None = None
+        self._view: ViewRequest | None = None
         self._ready = True
         self._download: str | None = None
-        self._shown: tuple[Result, ViewRequest] | None = None
+        self._shown: _Shown | None = None
 
     async def serve(self) -> web.WebSocketResponse:
         await self._socket.prepare(self._request)
@@ -69,37 +56,37 @@ class Viewer:
                 loop.call_soon_threadsafe(self._changed.set)
 
         stop_listening = self._latest.listen(wake)
-        speaker = asyncio.create_task(self._speak())
+        sending = asyncio.create_task(self._send_updates())
         try:
-            await self._listen()
+            await self._receive_requests()
         finally:
             stop_listening()
-            speaker.cancel()
+            sending.cancel()
         return self._socket
 
-    def hang_up(self) -> None:
+    def disconnect(self) -> None:
         """Without a closing handshake, for which a stalled browser would keep us waiting."""
         if self._request.transport is not None:
             self._request.transport.abort()
 
-    async def _listen(self) -> None:
+    async def _receive_requests(self) -> None:
         async for message in self._socket:
             try:
-                request = _REQUEST.validate_json(
+                request = PAGE_REQUEST.validate_json(
                     message.data if message.type == WSMsgType.TEXT else ""
                 )
             except ValidationError:
                 await self._socket.close(code=WSCloseCode.UNSUPPORTED_DATA)
                 return
             if isinstance(request, ViewRequest):
-                self._choice = request
-            elif isinstance(request, Download):
+                self._view = request
+            elif isinstance(request, DownloadRequest):
                 self._download = request.suffix
             else:
                 self._ready = True
             self._changed.set()
 
-    async def _speak(self) -> None:
+    async def _send_updates(self) -> None:
         status_due = 0.0
         try:
             while True:
@@ -117,33 +104,37 @@ class Viewer:
             pass
         except Exception:
             log.exception("A dashboard's connection failed")
-        self.hang_up()
+        self.disconnect()
 
     def _result(self) -> Result | None:
         """What the page should be showing."""
-        choice, shown = self._choice or ViewRequest(), self._shown and self._shown[0]
-        stream = choice.stream or (shown.frame.stream if shown else None)
-        if shown and choice.paused and stream == shown.frame.stream:
+        view = self._view or ViewRequest()
+        shown = self._shown and self._shown.result
+        if shown and view.paused and view.stream in (None, shown.frame.stream):
             return shown
-        results = (self._latest.get(name) for name in [stream or "", *self._latest.streams()])
-        return next((result for result in results if result is not None), None)
+        chosen = None if view.stream is None else self._latest.get(view.stream)
+        return chosen or newest(self._latest.results())
 
     async def _send_frame(self, result: Result | None) -> None:
-        choice, shown = self._choice, self._shown
-        if not (self._ready and result and choice):
+        view = self._view
+        last = self._shown
+        if not (self._ready and result and view):
             return
-        if shown and shown[0] is result and shown[1] == choice:
+        if last and last.result is result and last.view == view:
             return
-        self._ready, self._shown = False, (result, choice)
-        view = assumed_field_of_view(result.frame.shape, choice.across, choice.down)
-        await self._send(await asyncio.to_thread(messages.frame, result, choice.pixel, view))
+        earlier = last.result.frame if last else None
+        if last and last.result.frame.span == result.frame.span:
+            earlier = last.earlier
+        self._ready = False
+        self._shown = _Shown(result, view, earlier)
+        await self._send(await asyncio.to_thread(messages.frame, result, view, earlier))
 
     async def _send_download(self) -> None:
-        suffix, self._download = self._download, None
+        suffix = self._download
+        self._download = None
         if not (suffix and self._shown):
             return
-        result, choice = self._shown
-        view = assumed_field_of_view(result.frame.shape, choice.across, choice.down)
+        result, view, _ = self._shown
         saving = asyncio.create_task(asyncio.to_thread(messages.file, result.frame, suffix, view))
         while not (await asyncio.wait([saving], timeout=STATUS_EVERY_S))[0]:
             await self._socket.send_str(messages.status(self._latest, result))
@@ -159,3 +150,13 @@ class Viewer:
         if len(message) > _LARGE_BYTES:
             await self._socket.send_json({"kind": "sending", "bytes": len(message)})
         await self._socket.send_bytes(message)
+
+
+def newest(results: list[Result]) -> Result | None:
+    """Of results in the order in which their runs began, the one to follow.
+
+    That is the last, unless it has ended and another stream has gone on well beyond its end.
+    """
+    since = max((result.made_at for result in results), default=0.0) - ENDED_RUN_SHOWN_S
+    current = [result for result in results if not result.frame.final or result.made_at >= since]
+    return current[-1] if current else None

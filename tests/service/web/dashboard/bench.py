@@ -15,6 +15,7 @@ from ded_stream.simulation.scenes import Scene
 
 ANY_PORT = "tcp://127.0.0.1:0"
 WINDOW = 400
+WINDOW_S = WINDOW * WALL_RIG.period_s
 PATIENCE_S = 60
 
 # Three rows of six: empty sky on top, then a dim near row and a bright far row that both recede.
@@ -23,10 +24,9 @@ DEPTH = np.array([[np.nan], [2.0], [8.0]]) + 0.5 * np.arange(6)
 STEPS = Scene(DEPTH, [[0], [0.5], [3]], 2)
 
 
-def new_service(http="127.0.0.1:0"):
-    seconds = WINDOW * WALL_RIG.period_s
+def new_service(http="127.0.0.1:0", *, window=WINDOW_S):
     settings = ServiceSettings(listen=ANY_PORT, publish=ANY_PORT, http=http, idle=3600)
-    return Service(settings, CountSettings(every=seconds, window=seconds), EstimateSettings())
+    return Service(settings, CountSettings(every=WINDOW_S, window=window), EstimateSettings())
 
 
 def wait_until(condition):
@@ -39,7 +39,8 @@ def wait_until(condition):
 class SimulatedRig:
     def __init__(self, service, stream="steps", scene=STEPS, shape=SHAPE):
         rig = WALL_RIG.replace(shape=shape)
-        self._service, self._stream = service, stream
+        self._service = service
+        self._stream = stream
         self._packets = enumerate(simulate(rig, scene, periods=None, seed=1, packet_periods=WINDOW))
 
     def lose(self):
@@ -51,5 +52,7 @@ class SimulatedRig:
         with PacketSocket(self._service.ingest.endpoint) as connection:
             connection.send(packet._replace(stream=self._stream, run="test", seq=seq, end=end))
         latest = self._service.worker.latest
-        wait_until(lambda: (got := latest.get(self._stream)) and got.frame.span == packet.span)
+        wait_until(
+            lambda: (got := latest.get(self._stream)) and got.frame.span[1] == packet.span[1]
+        )
         return latest.get(self._stream).frame

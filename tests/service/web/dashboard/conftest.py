@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from tests.service.web.dashboard.bench import PATIENCE_S, new_service
+from tests.service.web.dashboard.bench import PATIENCE_S, SimulatedRig, new_service
 
 
 @pytest.fixture
@@ -11,7 +11,7 @@ def service():
         yield running
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def browser():
     playwright = pytest.importorskip("playwright.sync_api")
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
@@ -31,7 +31,9 @@ def page(browser):
             faults.append(request.url)
 
     def check_console(message):
-        if message.type == "error" and "WebSocket connection" not in message.text:
+        # The page reports a broken link or a refused change itself, and the tests look for that.
+        is_expected = "WebSocket connection" in message.text or "/api/" in message.location["url"]
+        if message.type == "error" and not is_expected:
             faults.append(message.text)
 
     with browser.new_context(viewport={"width": 1280, "height": 800}) as context:
@@ -42,3 +44,13 @@ def page(browser):
         page.on("request", check_request)
         yield page
     assert faults == []
+
+
+@pytest.fixture
+def rig(service, page):
+    """A rig whose first frame is on the page."""
+    rig = SimulatedRig(service)
+    page.goto(service.web.url)
+    rig.send()
+    page.wait_for_selector("body[data-span]")
+    return rig

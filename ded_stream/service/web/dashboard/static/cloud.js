@@ -1,35 +1,33 @@
 // The point cloud. It is drawn with a depth buffer of our own, so it needs no graphics card.
 
-import { ring } from "./images.js";
+import { ARROWS, ZOOM_KEYS, onDrag, onKey } from "./dom.js";
+import { limitsOf } from "./fields.js";
+import { clamp, label } from "./numbers.js";
 import { colour, surface, write } from "./plot.js";
-import { VIRIDIS, label, ticks } from "./scales.js";
+import { VIRIDIS, ticks } from "./scales.js";
 
 const STRIDE = 5; // x ahead, y left, z up, depth, reflectivity.
 const HOME = { yaw: 0.3, pitch: 0.24, zoom: 1 };
-const TURNS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
-const ZOOMS = { "+": 1.2, "=": 1.2, "-": 1 / 1.2 };
 
 export class Cloud {
-  /** Points take their hue from the `depths` range, and their brightness from `reflectivities`. */
-  constructor(canvas, depths, reflectivities) {
-    Object.assign(this, { canvas, depths, reflectivities, camera: { ...HOME } });
-    canvas.onpointerdown = (event) => canvas.setPointerCapture(event.pointerId);
-    canvas.onpointermove = ({ pointerId, movementX, movementY }) => {
-      if (canvas.hasPointerCapture(pointerId)) this.#move(movementX / 160, movementY / 160, 1);
-    };
+  camera = { ...HOME };
+
+  constructor(canvas) {
+    this.canvas = canvas;
+    onDrag(canvas, () => ({
+      move: ({ movementX, movementY }) => this.#move(movementX / 160, movementY / 160, 1),
+    }));
     canvas.onwheel = (event) => {
       event.preventDefault();
       this.#move(0, 0, Math.exp(-event.deltaY / 600));
     };
     canvas.ondblclick = () => this.#goHome();
-    canvas.onkeydown = (event) => {
-      if (event.ctrlKey || event.metaKey) return;
-      if (event.key in TURNS) this.#move(...TURNS[event.key].map((step) => step / 10), 1);
-      else if (event.key in ZOOMS) this.#move(0, 0, ZOOMS[event.key]);
-      else if (event.key === "Home") this.#goHome();
-      else return;
-      event.preventDefault();
-    };
+    onKey(canvas, ({ key }) => {
+      if (key in ARROWS) this.#move(ARROWS[key].x / 10, ARROWS[key].y / 10, 1);
+      else if (key in ZOOM_KEYS) this.#move(0, 0, 1.2 ** ZOOM_KEYS[key]);
+      else if (key === "Home") this.#goHome();
+      else return false;
+    });
   }
 
   reset() {
@@ -52,28 +50,36 @@ export class Cloud {
   }
 
   #goHome() {
-    [this.camera, this.bounds] = [{ ...HOME }, boundsOf(this.frame.cloud)];
+    this.camera = { ...HOME };
+    this.bounds = boundsOf(this.frame.cloud);
     this.#move(0, 0, 1);
   }
 
   #move(yaw, pitch, zoom) {
     const { camera } = this;
     camera.yaw += yaw;
-    camera.pitch = Math.min(1.55, Math.max(-1.55, camera.pitch + pitch));
-    camera.zoom = Math.min(20, Math.max(0.2, camera.zoom * zoom));
+    camera.pitch = clamp(camera.pitch + pitch, -1.55, 1.55);
+    camera.zoom = clamp(camera.zoom * zoom, 0.2, 20);
     cancelAnimationFrame(this.pending);
     this.pending = requestAnimationFrame(() => this.draw(this.frame));
   }
 
-  #prepare({ cloud }) {
-    const [now, before] = [boundsOf(cloud), this.bounds];
+  /** Points take their hue from depth, and their brightness from reflectivity. */
+  #prepare(frame) {
+    const { cloud } = frame;
+    const [hue, brightness] = ["depth", "reflectivity"].map((name) => {
+      limitsOf(name).follow(frame[name]);
+      return limitsOf(name).scale();
+    });
+    const now = boundsOf(cloud);
+    const before = this.bounds;
     const shift = now && before && Math.hypot(...now.centre.map((at, n) => at - before.centre[n]));
     const steady = now && before && shift + Math.abs(now.radius - before.radius) < 0.3 * now.radius;
     if (now && !steady) this.bounds = now;
     const bytes = new Uint8ClampedArray((cloud.length / STRIDE) * 4).fill(255);
     for (let point = 0; point < cloud.length / STRIDE; point++) {
-      const entry = 3 * Math.round(30 + 225 * this.depths.share(cloud[STRIDE * point + 3]));
-      const light = this.reflectivities.share(cloud[STRIDE * point + 4]);
+      const entry = 3 * Math.round(30 + 225 * hue(cloud[STRIDE * point + 3]));
+      const light = brightness(cloud[STRIDE * point + 4]);
       for (let part = 0; part < 3; part++) {
         bytes[4 * point + part] = VIRIDIS[entry + part] * (0.5 + 0.9 * light) + 60 * light * light;
       }
@@ -81,7 +87,7 @@ export class Cloud {
     this.colours = new Uint32Array(bytes.buffer);
   }
 
-  /** A function from a point to [x, y, pixels a metre] until its next call; null if behind us. */
+  /** A function from a point to [x, y, pixels per metre] until its next call; null if behind us. */
   #projection(width, height) {
     const { centre, radius, floor } = this.bounds;
     const { yaw, pitch, zoom } = this.camera;
@@ -105,10 +111,8 @@ export class Cloud {
   #splat(context, project) {
     const { width, height } = this.canvas;
     if (this.image?.width !== width || this.image?.height !== height) {
-      [this.image, this.nearness] = [
-        new ImageData(width, height),
-        new Float32Array(width * height),
-      ];
+      this.image = new ImageData(width, height);
+      this.nearness = new Float32Array(width * height);
     }
     const pixels = new Uint32Array(this.image.data.buffer).fill(0);
     const nearness = this.nearness.fill(0);
@@ -118,9 +122,7 @@ export class Cloud {
       const seen = project(cloud[at], cloud[at + 1], cloud[at + 2]);
       if (!seen) continue;
       const scale = seen[2] * ratio;
-      const size = Math.round(
-        Math.min(6 * ratio, Math.max(2, 0.72 * spacing * cloud[at + 3] * scale)),
-      );
+      const size = Math.round(clamp(0.72 * spacing * cloud[at + 3] * scale, 2, 6 * ratio));
       const left = Math.round(seen[0] * ratio - size / 2);
       const top = Math.round(seen[1] * ratio - size / 2);
       if (left < 0 || top < 0 || left + size > width || top + size > height) continue;
@@ -151,6 +153,16 @@ export class Cloud {
       if (seen) write(context, `${label(range)} m`, seen[0] + 5, seen[1]);
       context.stroke();
     }
+  }
+}
+
+/** The mark of the chosen pixel, which shows on any colour. */
+function ring(context, x, y) {
+  context.beginPath();
+  context.arc(x, y, 7, 0, 2 * Math.PI);
+  for (const [tone, lineWidth] of Object.entries({ page: 4, text: 2 })) {
+    Object.assign(context, { strokeStyle: colour(tone), lineWidth });
+    context.stroke();
   }
 }
 

@@ -1,6 +1,6 @@
 // The WebSocket to the service. It reconnects by itself, and asks for one frame at a time.
 
-const SILENCE_MS = 6000; // The service speaks twice a second, so this much silence is a dead link.
+const SILENCE_MS = 6000; // The service sends twice per second, so this much silence is a dead link.
 const RETRY_MS = 1000;
 
 /** A binary message: a header's length, the header as JSON, then the bytes that it describes. */

@@ -1,47 +1,61 @@
 // Joins the link to the panels. The service sends the next frame only once this one is drawn.
 
 import { Cloud } from "./cloud.js";
-import { ImagePanel } from "./images.js";
+import { Controls } from "./controls.js";
+import { byId, setText } from "./dom.js";
+import { forgetLimits } from "./fields.js";
+import { Histogram } from "./histogram.js";
+import { History } from "./history.js";
 import { connect } from "./link.js";
-import { PixelPanel } from "./pixel.js";
-import { GREY, MAGMA, VIRIDIS, rounded } from "./scales.js";
+import { rounded } from "./numbers.js";
+import { Picture } from "./picture.js";
+import { drawReadout } from "./readout.js";
+import { Region } from "./region.js";
+import { connectSettings, drawSettings } from "./settings.js";
 import { drawStatus } from "./status.js";
+import { drawTotalRate, drawTraces } from "./traces.js";
+import { Banner } from "./warnings.js";
 
-const byId = (id) => document.getElementById(id);
+const OUTCOME_MS = { done: 3000, failed: 12_000 };
 
 const page = {
   connected: null,
   status: null,
   frame: null,
-  problem: "",
+  history: new History(),
   drawnAt: [],
-  stream: null, // Null leaves the choice of stream, or of pixel, to the service.
-  pixel: null,
+  stream: null, // Null follows the newest stream.
+  region: null, // Null leaves the choice of pixel to the service.
+  field: "depth",
   paused: false,
+  hasTools: false,
 };
 
-function choose(pixel) {
-  change({ pixel });
-  for (const image of images) image.draw(page.frame, pixel);
-}
-
-const images = [
-  ["depth", { field: "depth", colours: VIRIDIS }],
-  ["reflectivity", { field: "reflectivity", colours: GREY, logarithmic: true }],
-  ["error", { field: "depth_std", colours: MAGMA, logarithmic: true, factor: 1000 }],
-].map(([id, options]) => new ImagePanel(byId(id), { ...options, choose }));
-const cloud = new Cloud(document.querySelector("#cloud canvas"), images[0].range, images[1].range);
-const pixelPanel = new PixelPanel();
+const controls = new Controls((outcome) => {
+  if (outcome) showOutcome(outcome);
+  drawText();
+  if (outcome) drawPanels();
+});
+const picture = new Picture((region) => {
+  change({ region });
+  requestAnimationFrame(drawPanels);
+});
+const cloud = new Cloud(byId("points"));
+const histogram = new Histogram(controls, () => change({}));
+const banner = new Banner(controls, showField);
 
 const send = connect({
-  open: () => change({ connected: true, paused: false, status: null, drawnAt: [] }),
+  open() {
+    change({ connected: true, paused: false, status: null, drawnAt: [] });
+    controls.refresh();
+  },
   close() {
     page.connected = false;
-    drawStatus(page);
+    drawText();
   },
   status(status) {
     page.status = status;
-    drawStatus(page);
+    drawText();
   },
   // A hidden tab gets no animation frame, so it asks for nothing more.
   frame: (frame) => requestAnimationFrame(() => show(frame)),
@@ -50,60 +64,109 @@ const send = connect({
     Object.assign(document.createElement("a"), { href, download: name }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
   },
-  problem({ text }) {
-    page.problem = text;
-    drawStatus(page);
-  },
+  problem: ({ text }) => showOutcome({ stage: "failed", text }),
 });
 
 function change(changes) {
-  Object.assign(page, { problem: "" }, changes);
+  Object.assign(page, changes);
   const angle = (input) => (input.value && input.validity.valid ? input.valueAsNumber : null);
-  const { stream, pixel, paused } = page;
-  const [across, down] = [angle(byId("across")), angle(byId("down"))];
-  send({ kind: "choose", stream, pixel, paused, across, down });
-  drawStatus(page);
+  send({
+    kind: "choose",
+    stream: page.stream,
+    pixel: page.region?.pixel,
+    field: page.field,
+    zoom: histogram.zoom,
+    paused: page.paused,
+    across: angle(byId("across")),
+    down: angle(byId("down")),
+  });
+  drawText();
 }
 
 function show(frame) {
   send({ kind: "next" });
-  const differs = (key) => String(frame[key]) !== String(page.frame?.[key]);
+  const last = page.frame;
+  const differs = (key) => String(frame[key]) !== String(last?.[key]);
   if (["stream", "run", "shape"].some(differs)) {
-    for (const image of images) image.range.reset();
-    [pixelPanel.history, page.drawnAt] = [[], []];
+    forgetLimits();
+    page.history.clear();
+    page.drawnAt = [];
   }
   if (["stream", "run", "field_of_view"].some(differs)) cloud.reset();
   if (differs("span")) page.drawnAt = [...page.drawnAt.slice(-19), performance.now()];
   page.frame = frame;
-  adopt(frame);
-  pixelPanel.remember(frame);
-  document.body.dataset.layout = frame.depth.length > 1 ? "images" : "pixel";
+  page.history.add(frame);
+  if (["stream", "shape"].some(differs)) {
+    histogram.zoom = null;
+    document.body.dataset.layout = frame.depth.length > 1 ? "picture" : "pixel";
+    change({ region: Region.ofPixel(frame.shape, frame.pixel.number) });
+  }
+  if (differs("field_of_view")) {
+    [byId("across").placeholder, byId("down").placeholder] = frame.field_of_view.map(rounded);
+  }
+  if (!(page.field in frame.units)) page.field = frame.field;
   document.body.dataset.span = frame.span;
-  document.querySelector("#reflectivity small").textContent = frame.units.reflectivity;
-  byId("points").textContent = `${(frame.cloud.length / 5).toLocaleString("en")} points`;
-  [byId("across").placeholder, byId("down").placeholder] = frame.field_of_view.map(rounded);
+  setText(byId("point-count"), `${(frame.cloud.length / 5).toLocaleString("en")} points`);
+  drawText();
+  drawPanels();
+}
+
+function drawText() {
   drawStatus(page);
-  draw();
+  banner.draw(page.frame);
+  drawSettings(controls, page);
 }
 
-/** Hold on to what the service chose for us, unless this frame predates a choice of ours. */
-function adopt({ stream, pixel, depth }) {
-  if (stream !== page.stream && page.status?.streams.includes(page.stream)) return;
-  if (stream === page.stream && page.pixel !== null && page.pixel < depth.length) return;
-  change({ stream, pixel: pixel.number });
-}
-
-function draw() {
-  const { frame } = page;
+/** Only those on show. The text comes first, so that the browser lays the page out once. */
+function drawPanels() {
+  const { frame, region, history, hasTools } = page;
   if (!frame) return;
-  pixelPanel.draw(frame);
-  if (frame.depth.length === 1) return;
-  for (const image of images) image.draw(frame, page.pixel ?? frame.pixel.number);
-  cloud.draw(frame);
+  const hasPicture = frame.depth.length > 1;
+  const summaries = history.of(region);
+  // The pixel's figures come from the service, so they lag a new choice.
+  if (!region.isPixel || region.pixel === frame.pixel.number) {
+    drawReadout(frame, region, summaries.at(-1));
+  }
+  if (hasPicture) picture.draw(frame, region);
+  drawTotalRate(history.entries);
+  if (hasPicture && !hasTools) return cloud.draw(frame);
+  histogram.draw(frame, region);
+  drawTraces(summaries, frame);
 }
 
-byId("stream").onchange = ({ target }) => change({ stream: target.value, pixel: null });
+function showField(field) {
+  byId("field").value = field;
+  change({ field });
+}
+
+let outcomeTimer;
+
+/** A change that worked also ends a pause, or nobody would see its effect. */
+function showOutcome({ stage, text }) {
+  const outcome = byId("outcome");
+  setText(outcome, text);
+  outcome.className = stage;
+  clearTimeout(outcomeTimer);
+  if (stage in OUTCOME_MS) outcomeTimer = setTimeout(() => setText(outcome, ""), OUTCOME_MS[stage]);
+  if (stage === "done") change({ paused: false });
+}
+
+/** The address remembers it, for a reload or a bookmark. */
+function showTools(hasTools) {
+  page.hasTools = hasTools;
+  document.body.toggleAttribute("data-tools", hasTools);
+  byId("tools").ariaPressed = hasTools;
+  window.history.replaceState(null, "", hasTools ? "#tools" : location.pathname);
+  drawPanels();
+}
+
+byId("stream").onchange = ({ target }) => change({ stream: target.value || null });
+byId("field").onchange = ({ target }) => showField(target.value);
 byId("pause").onclick = () => change({ paused: !page.paused, drawnAt: [] });
 byId("download").onclick = () => send({ kind: "download", suffix: byId("format").value });
+byId("tools").onclick = () => showTools(!page.hasTools);
 byId("across").onchange = byId("down").onchange = () => change({});
-new ResizeObserver(() => requestAnimationFrame(draw)).observe(document.querySelector("main"));
+connectSettings(controls, () => page.frame.stream);
+controls.poll(() => page.connected && !document.hidden);
+showTools(location.hash === "#tools");
+new ResizeObserver(() => requestAnimationFrame(drawPanels)).observe(document.querySelector("main"));

@@ -1,4 +1,6 @@
-// Colour maps, ranges, ticks and numbers.
+// Colour maps, their limits, and ticks.
+
+import { clamp } from "./numbers.js";
 
 /** 256 RGB triples, through evenly spaced stops. */
 function colourMap(text) {
@@ -6,7 +8,8 @@ function colourMap(text) {
   return Uint8Array.from({ length: 768 }, (_, index) => {
     const place = (Math.floor(index / 3) / 255) * (stops.length - 1);
     const below = Math.min(Math.floor(place), stops.length - 2);
-    const [from, to] = [stops[below][index % 3], stops[below + 1][index % 3]];
+    const from = stops[below][index % 3];
+    const to = stops[below + 1][index % 3];
     return from + (place - below) * (to - from);
   });
 }
@@ -21,53 +24,72 @@ export const MAGMA = colourMap(
 );
 export const GREY = colourMap("2b2b2b 5a5a5a 8e8e8e c5c5c5 ffffff");
 
-/** A range that follows the bulk of the values, and holds still while they only jitter. */
-export class Range {
-  constructor({ logarithmic }) {
-    this.logarithmic = logarithmic;
-    this.reset();
+/** Colour limits. They follow the bulk of the values, but not their jitter, until they are held. */
+export class Limits {
+  low = 0;
+  high = 1;
+  known = false;
+  held = false;
+
+  /** `usual` limits, if given, stand in for the values' own. */
+  constructor({ logarithmic = false, usual = null }) {
+    Object.assign(this, { logarithmic, usual });
   }
 
-  reset() {
-    [this.low, this.high, this.known] = [0, 1, false];
+  hold(low, high) {
+    Object.assign(this, { low, high, known: true, held: true });
   }
 
-  warp(value) {
-    return this.logarithmic ? Math.log(value) : value;
+  release() {
+    Object.assign(this, { known: false, held: false });
   }
 
-  follow(values, valid) {
-    const sample = [];
-    const stride = 1 + 2 * Math.floor(values.length / 4096); // Odd, to fall on every column.
-    for (let index = 0; index < values.length; index += stride) {
-      const value = this.warp(values[index]);
-      if (valid[index] && Number.isFinite(value)) sample.push(value);
+  follow(values) {
+    if (this.held) return;
+    const [low, high] = this.usual ?? bulkOf(values, this.logarithmic ? 0 : -Infinity);
+    if (low === undefined) return;
+    const share = this.#unbounded();
+    const moved = Math.max(Math.abs(share(low)), Math.abs(share(high) - 1));
+    if (!this.known || moved > 0.12 * (share(high) - share(low))) {
+      Object.assign(this, { low, high, known: true });
     }
-    if (!sample.length) return;
-    const sorted = new Float32Array(sample).sort();
-    const skip = Math.floor(sorted.length * 0.01);
-    const [low, high] = [sorted[skip], sorted.at(-1 - skip)];
-    const span = high - low || 0.01;
-    const moved = Math.max(Math.abs(low - this.low), Math.abs(low + span - this.high));
-    if (!this.known || moved > 0.12 * span) [this.low, this.high] = [low, low + span];
-    this.known = true;
   }
 
-  /** Where a value lies, from 0 to 1. */
-  share(value) {
-    return Math.min(1, Math.max(0, (this.warp(value) - this.low) / (this.high - this.low) || 0));
+  /** A function from a value to its place between the limits, from 0 to 1. */
+  scale() {
+    const share = this.#unbounded();
+    return (value) => clamp(share(value) || 0, 0, 1);
   }
 
   ticks(count) {
-    const [low, high] = [this.low, this.high].map(this.logarithmic ? Math.exp : Number);
-    if (!this.logarithmic || high < 6 * low) return ticks(low, high, count);
-    const decades = Math.log10(high / low);
-    const steps = 3 * decades < 1.5 * count ? [1, 2, 5] : [1];
-    const first = Math.floor(Math.log10(low));
-    return Array.from({ length: Math.ceil(decades) + 1 }, (_, decade) => 10 ** (first + decade))
-      .flatMap((power) => steps.map((step) => step * power))
-      .filter((value) => value >= low && value <= high);
+    return (this.#isWarped() ? logTicks : ticks)(this.low, this.high, count);
   }
+
+  #isWarped() {
+    return this.logarithmic && this.low > 0;
+  }
+
+  #unbounded() {
+    const warp = this.#isWarped() ? Math.log : Number;
+    const low = warp(this.low);
+    const span = warp(this.high) - low;
+    return (value) => (warp(value) - low) / span;
+  }
+}
+
+/** The 1st and 99th percentiles of a sample of the values above `floor`, if there are any. */
+function bulkOf(values, floor) {
+  const sample = [];
+  const stride = 1 + 2 * Math.floor(values.length / 4096); // Odd, to fall on every column.
+  for (let index = 0; index < values.length; index += stride) {
+    if (values[index] > floor && values[index] < Infinity) sample.push(values[index]);
+  }
+  if (!sample.length) return [];
+  const sorted = new Float32Array(sample).sort();
+  const skip = Math.floor(sorted.length * 0.01);
+  const low = sorted[skip];
+  const high = sorted.at(-1 - skip);
+  return [low, high > low ? high : low + (0.01 * Math.abs(low) || 1)];
 }
 
 /** About `count` round values between two. */
@@ -80,30 +102,14 @@ export function ticks(low, high, count) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, n) => (first + n) * step);
 }
 
-export const MISSING = "–";
-export const label = (value) => String(+value.toPrecision(10));
-export const rounded = (value) => (Number.isFinite(value) ? label(+value.toPrecision(3)) : MISSING);
-export const percent = (share) =>
-  Number.isFinite(share) ? `${(100 * share).toFixed(1)}%` : MISSING;
-
-export function count(value) {
-  if (!Number.isFinite(value)) return MISSING;
-  const thousands = Math.min(3, Math.max(0, Math.floor(Math.log10(value) / 3)));
-  return `${rounded(value / 1000 ** thousands)} ${["", "k", "M", "G"][thousands]}`.trim();
-}
-
-export function duration(seconds) {
-  if (!Number.isFinite(seconds)) return MISSING;
-  if (seconds < 1) return `${Math.round(seconds * 1000)} ms`;
-  return seconds < 120
-    ? `${seconds.toFixed(seconds < 10 ? 1 : 0)} s`
-    : `${Math.round(seconds / 60)} min`;
-}
-
-/** A value, and the half-width of its 95% interval to two figures. */
-export function interval(value, std) {
-  if (!Number.isFinite(value)) return [MISSING, ""];
-  if (!(std > 0)) return [rounded(value), ""];
-  const places = Math.min(9, Math.max(0, 1 - Math.floor(Math.log10(1.96 * std))));
-  return [value.toFixed(places), `± ${(1.96 * std).toFixed(places)}`];
+/** The same on a logarithmic scale. */
+export function logTicks(low, high, count) {
+  if (high < 6 * low) return ticks(low, high, count);
+  const decades = Math.log10(high / low);
+  const steps = 3 * decades < 1.5 * count ? [1, 2, 5] : [1];
+  const stride = Math.ceil(decades / (1.5 * Math.max(count, 1)));
+  const first = Math.floor(Math.log10(low));
+  return Array.from({ length: Math.ceil(decades) + 1 }, (_, n) => 10 ** (first + n * stride))
+    .flatMap((power) => steps.map((step) => step * power))
+    .filter((value) => value >= low && value <= high);
 }

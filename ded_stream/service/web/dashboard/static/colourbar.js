@@ -10,12 +10,11 @@ export class ColourBar {
 
   /** `repaint` is called when someone changes the limits. */
   constructor(repaint) {
-    this.low.onchange = this.high.onchange = ({ target }) => {
+    this.low.onchange = this.high.onchange = () => {
       const low = this.low.valueAsNumber;
       const high = this.high.valueAsNumber;
       this.#setValidity(low < high ? "" : "The lower limit must be below the upper.");
       if (low < high) this.limits.hold(low, high);
-      else target.reportValidity();
       repaint();
     };
     byId("hold").onclick = () => {
@@ -46,7 +45,10 @@ export class ColourBar {
   }
 
   #setValidity(message) {
-    for (const input of [this.low, this.high]) input.setCustomValidity(message);
+    for (const input of [this.low, this.high]) {
+      input.setCustomValidity(message);
+      input.title = message;
+    }
   }
 
   #paint() {

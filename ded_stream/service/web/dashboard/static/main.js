@@ -104,7 +104,7 @@ function show(frame) {
   if (differs("field_of_view")) {
     [byId("across").placeholder, byId("down").placeholder] = frame.field_of_view.map(rounded);
   }
-  if (!(page.field in frame.units)) page.field = frame.field;
+  if (!(page.field in frame.units)) showField(frame.field);
   document.body.dataset.span = frame.span;
   setText(byId("point-count"), `${(frame.cloud.length / 5).toLocaleString("en")} points`);
   drawText();
@@ -160,7 +160,7 @@ function showTools(hasTools) {
   drawPanels();
 }
 
-byId("stream").onchange = ({ target }) => change({ stream: target.value || null });
+byId("stream").onchange = ({ target }) => change({ stream: target.value || null, paused: false });
 byId("field").onchange = ({ target }) => showField(target.value);
 byId("pause").onclick = () => change({ paused: !page.paused, drawnAt: [] });
 byId("download").onclick = () => send({ kind: "download", suffix: byId("format").value });

@@ -46,7 +46,7 @@ export class Picture {
     const { factor, unit } = this.style;
     this.values = factor === 1 ? frame[field] : frame[field].map((value) => value * factor);
     const picker = byId("field");
-    setOptions(picker, titles, picker.value in units ? picker.value : field);
+    setOptions(picker, titles, picker.value || field);
     setText(byId("field-unit"), unit);
     this.#paint();
   }

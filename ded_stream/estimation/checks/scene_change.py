@@ -8,11 +8,11 @@ all sampled pixels, and a Chernoff bound on its tail gives the evidence for a ch
 
 import math
 from collections import deque
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ded_stream.estimation.sequence import FrameFit
 from ded_stream.model.arrays import Array, Floats, Integers
 from ded_stream.model.bins import Bins
 from ded_stream.model.counts import Counts
@@ -32,7 +32,7 @@ _COMPARISONS = 3  # For each frame, at most.
 _SAMPLED_CELLS = 2**15
 _MOST_SAMPLED_PIXELS = 256
 _COARSE_RANGES = 32
-_AROUND_PEAK_SIGMAS = np.array([(-3, -1), (-1, 1), (1, 3), (-3, 0), (0, 3), (-2, 2)])
+_AROUND_RETURN_SIGMAS = np.array([(-3, -1), (-1, 1), (1, 3), (-3, 0), (0, 3), (-2, 2)])
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 _TINY = 1e-9
 
@@ -43,6 +43,20 @@ class _Histograms(NamedTuple):
     span: tuple[int, int]
     armed: Array
     detected: Array
+
+
+class _Ranges(NamedTuple):
+    """Bins [first, end), each shaped (pixels, ranges), and which bins may be used at all."""
+
+    first: Integers
+    end: Integers
+    included: Array
+
+    def sums(self, values: Floats) -> Floats:
+        totals = np.zeros((len(values), values.shape[1] + 1))
+        np.cumsum(values * self.included, axis=1, out=totals[:, 1:])
+        rows = np.arange(len(values))[:, None]
+        return np.asarray(totals[rows, self.end] - totals[rows, self.first])
 
 
 class _Difference(NamedTuple):
@@ -101,7 +115,7 @@ class SceneChangeCheck:
         self._tests += 1
         sample = _spread_sample(counts)
         now = _histograms(counts, sample)
-        ranges = _ranges(now, frame, sample, counts.bins)
+        ranges = _ranges(frame, sample)
         findings = [
             _search(_difference(before, now, ranges, counts.bins), before, now, len(sample))
             for before in self._earlier(last_counts, sample, now)
@@ -165,48 +179,18 @@ def _histograms(counts: Counts, pixels: Integers) -> _Histograms:
     return _Histograms(counts.span, armed.astype(np.float64), detected.astype(np.float64))
 
 
-class _Ranges(NamedTuple):
-    """Bins [first, end), each shaped (pixels, ranges), and which bins may be used at all."""
-
-    first: Integers
-    end: Integers
-    included: Array
-
-    def sums(self, values: Floats) -> Floats:
-        totals = np.zeros((len(values), values.shape[1] + 1))
-        np.cumsum(values * self.included, axis=1, out=totals[:, 1:])
-        rows = np.arange(len(values))[:, None]
-        return np.asarray(totals[rows, self.end] - totals[rows, self.first])
-
-
-def _ranges(now: _Histograms, frame: Frame, pixels: Integers, bins: Bins) -> _Ranges:
-    """The whole period, equal parts of it, and narrow ranges around a valid pixel's peak."""
-    included = _included_bins(bins, frame.settings.get("exclude_s", ()))
-    edges = np.linspace(0, bins.count, _COARSE_RANGES + 1).astype(np.int64)
-    coarse = np.column_stack([[0, *edges[:-1]], [bins.count, *edges[1:]]])
-    sigma = max(1.0, bins.pulse.sigma)
-    peaks = _sharpest_peaks(now.detected * included, round(sigma))
-    narrow = peaks[:, None, None] + np.rint(sigma * _AROUND_PEAK_SIGMAS).astype(np.int64)
-    narrow = narrow.clip(0, bins.count) * frame["valid"].ravel()[pixels, None, None]
+def _ranges(frame: Frame, pixels: Integers) -> _Ranges:
+    """The whole period, equal parts of it, and narrow ranges around a valid pixel's return."""
+    fit: FrameFit = frame.fit
+    bins = fit.model.bins
+    edges = np.linspace(0, bins, _COARSE_RANGES + 1)
+    coarse = np.column_stack([[0, *edges[:-1]], [bins, *edges[1:]]])
+    surfaces = fit.surfaces.take(pixels)
+    delays = np.where(surfaces.valid[:, 0], surfaces.delay[:, 0], -np.inf)
+    narrow = delays[:, None, None] + max(1.0, fit.model.pulse.sigma) * _AROUND_RETURN_SIGMAS
     both = np.concatenate([np.broadcast_to(coarse, (len(pixels), *coarse.shape)), narrow], axis=1)
-    return _Ranges(both[..., 0], both[..., 1], included)
-
-
-def _included_bins(bins: Bins, exclude_s: Sequence[Sequence[float]]) -> Array:
-    starts_s = bins.origin_s + bins.width_s * np.arange(bins.count)
-    included = np.ones(bins.count, bool)
-    for from_s, to_s in exclude_s:
-        included &= (starts_s + bins.width_s <= from_s) | (starts_s >= to_s)
-    return included
-
-
-def _sharpest_peaks(detected: Floats, sigma: int) -> Integers:
-    """The bin edge at which the counts within σ stand highest above those within 3 σ."""
-    totals = np.cumsum(np.pad(detected, ((0, 0), (3 * sigma + 1, 3 * sigma))), axis=1)
-    edges = detected.shape[1] + 1
-    narrow = totals[:, 4 * sigma :][:, :edges] - totals[:, 2 * sigma :][:, :edges]
-    wide = totals[:, 6 * sigma :] - totals[:, :edges]
-    return np.asarray(np.argmax(3 * narrow - wide, axis=1))
+    first, end = np.rint(both.clip(0, bins)).astype(np.int64).transpose(2, 0, 1)
+    return _Ranges(first, end, ~fit.model.is_excluded)
 
 
 def _difference(before: _Histograms, now: _Histograms, ranges: _Ranges, bins: Bins) -> _Difference:
@@ -255,7 +239,7 @@ def _search(
 def _search_suspects(last: Counts, counts: Counts, frame: Frame, pixels: Integers) -> _Finding:
     before = _histograms(last, pixels)
     now = _histograms(counts, pixels)
-    ranges = _ranges(now, frame, pixels, counts.bins)
+    ranges = _ranges(frame, pixels)
     return _search(_difference(before, now, ranges, counts.bins), before, now, len(counts.base))
 
 

@@ -153,8 +153,8 @@ def test_ingest_never_waits_for_a_worker_which_then_gets_the_newest():
                 assert (newest.span, newest.final) == ((0, 1000), False)
                 sender.close()
                 assert_same_as_offline(final_frame(frames), packets)
-                assert worker.stop() == 0
-        assert ingest.stop() == 0
+                assert worker.stop(signal.SIGHUP) == 0
+        assert ingest.stop(signal.SIGHUP) == 0
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])

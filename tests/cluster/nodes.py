@@ -29,7 +29,8 @@ _SETTINGS = {
 
 class Nodes:
     def __init__(self, near, far, folder):
-        self.near, self.far = near, far
+        self.near = near
+        self.far = far
         own = {"RAY_TMPDIR": folder, "RAY_AUTH_TOKEN": secrets.token_hex()}
         self.environment = os.environ | _SETTINGS | own
         self.inside = {"prefix": near.prefix, "env": self.environment}
@@ -41,8 +42,8 @@ class Nodes:
     def start_worker(self, cpus):
         self._start(self.far, cpus, f"--address={ADDRESS}")
 
-    def serve(self, *flags, cluster=ADDRESS, host=NEAR):
-        return Role("serve", "--cluster", cluster, *flags, host=host, **self.inside)
+    def serve(self, *flags, cluster=ADDRESS, host=NEAR, **options):
+        return Role("serve", "--cluster", cluster, *flags, host=host, **self.inside, **options)
 
     def _start(self, host, cpus, *flags):
         command = [*host.prefix, sys.executable, "-m", "ray.scripts.scripts", "start", *flags]

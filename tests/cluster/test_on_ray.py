@@ -14,6 +14,7 @@ from ded_stream.client.packet_socket import PacketSocket
 from ded_stream.counting.settings import CountSettings
 from ded_stream.errors import DedStreamError
 from ded_stream.estimation.profile import Profile
+from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.pipeline import count_packets, estimate_packets
 from ded_stream.service.ingest.state_folder import read_checkpoint
 from ded_stream.transport.encryption import make_keys
@@ -22,7 +23,7 @@ from tests.cluster.nodes import ADDRESS, shards_of, two_nodes
 from tests.faults.runs import assert_same, ends, expected, push
 from tests.faults.test_recording import record
 from tests.hosts import FAR, NEAR, ip
-from tests.processes import PATIENCE_S, Process, final_frame, wait_for
+from tests.processes import PATIENCE_S, Process, final_frame, http, wait_for
 from tests.service.web.dashboard.test_socket import ask, receive
 
 pytestmark = pytest.mark.xdist_group("ray")
@@ -241,7 +242,7 @@ def test_a_dead_nodes_shard_and_a_killed_one_come_back_from_their_checkpoints(no
         assert service.stop() == 0
 
 
-def test_a_local_cluster_stays_on_loopback_and_ends_its_runs_when_stopped(nodes):
+def test_a_local_cluster_stays_on_loopback_and_ends_its_runs_when_its_terminal_closes(nodes):
     def listening():
         sockets = ip(*nodes.near.prefix[1:], "ss", "-Htln").splitlines()
         return {line.split()[3] for line in sockets}
@@ -252,12 +253,16 @@ def test_a_local_cluster_stays_on_loopback_and_ends_its_runs_when_stopped(nodes)
     del nodes.environment["RAY_AUTH_MODE"], nodes.environment["RAY_AUTH_TOKEN"]
     packets = array_run(20)[:-1]
     with (
-        nodes.serve("--shards", 2, cluster="local", host="127.0.0.1") as service,
+        nodes.serve(
+            "--shards", 2, cluster="local", host="127.0.0.1", start_new_session=True
+        ) as service,
         Subscriber(service.publish) as frames,
     ):
         assert [address for address in listening() if "127.0.0.1" not in address] == []
+        assert http(f"{service.url}/api/settings", "PATCH", {"exclude": "0ns:1ns"}).status == 200
         push(service.listen, packets)
-        assert service.stop() == 0
-        (alone,) = estimate_packets(packets)
+        os.killpg(service.process.pid, signal.SIGHUP)  # Ray's processes get it too.
+        assert service.process.wait(PATIENCE_S) == 0
+        (alone,) = estimate_packets(packets, None, EstimateSettings(exclude=((0, 1e-9),)))
         assert_same(whole(next_frame(frames, lambda frame: frame.final)), alone)
     wait_for(lambda: not nodes.near.pids())

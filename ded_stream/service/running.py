@@ -100,4 +100,7 @@ class Service(Runner):
         settings = self._settings
         endpoint = self.ingest.queue.endpoint if self.ingest else settings.counts
         keys = client_options(settings.key, settings.key)
-        return send_command(context, at_host(endpoint, "127.0.0.1"), keys, command)
+        status = send_command(context, at_host(endpoint, "127.0.0.1"), keys, command)
+        if self.ingest is None and command["kind"] == "reset":  # Ingest's own log is elsewhere.
+            log.info("Stream %r: ingest has reset the counts.", command["stream"])
+        return status

@@ -58,7 +58,8 @@ def assert_same_as_offline(frame, packets):
 
 
 def test_replay_into_serve_gives_the_frame_that_estimate_gives(service, data, tmp_path):
-    tower, saved = data / "lidar" / "tower.mat", tmp_path / "tower.h5"
+    tower = data / "lidar" / "tower.mat"
+    saved = tmp_path / "tower.h5"
     assert run("estimate", tower, *TOWER, "-o", saved).returncode == 0
     assert run("replay", tower, *TOWER, "--to", service.listen).returncode == 0
     with Subscriber(service.publish, stream="tower") as frames, h5py.File(saved) as offline:

@@ -138,13 +138,15 @@ class _RigFlags:
     def apply(self, counts: Counts) -> Counts:
         if self._checked_runs.get(counts.stream) != counts.run:
             self._checked_runs[counts.stream] = counts.run
-            self._warn_of_unapplied(counts)
+            self._log_outcome(counts)
         rig = self._pulse.apply(counts.rig, counts.stream)
         return counts if rig is counts.rig else replace(counts, bins=replace(counts.bins, rig=rig))
 
-    def _warn_of_unapplied(self, counts: Counts) -> None:
+    def _log_outcome(self, counts: Counts) -> None:
         for key, value in self.for_ingest.items():
-            if value_in(counts.rig, key) != value:
+            if value_in(counts.rig, key) == value:
+                log.info("Stream %r: ingest counts with this %s.", counts.stream, flag_of(key))
+            else:
                 log.warning(
                     "Stream %r: %s cannot apply, since ingest has counted this run without it. "
                     "Give the flag to `ingest`, and start a new run.",

@@ -59,7 +59,8 @@ def test_frames_and_resets_go_on_while_a_setting_compiles(monkeypatch):
 
 
 def test_only_a_kernel_that_is_not_cached_starts_a_compiler_process(monkeypatch):
-    run, finished = subprocess.run, []
+    run = subprocess.run
+    finished = []
     kernel = numba.njit(lambda: 1)
     monkeypatch.setattr(preparing, "prepare", lambda settings: kernel())
     monkeypatch.setattr(subprocess, "run", lambda *a, **k: finished.append(run(*a, **k)))

@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs benchmark
 
 demo: $(VENV)/.run
 	$(BIN)/ded-stream demo $(ARGS)
@@ -16,6 +16,10 @@ lint: $(VENV)/.develop
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.develop
+	$(BIN)/python -m scripts.write_reference
+	$(BIN)/mkdocs build --strict
 
 benchmark: $(VENV)/.run
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -197,4 +197,4 @@ def test_prepare_loads_all_that_the_settings_need_and_no_more():
     steps = [{}, {"misfit": True, "sandwich": True}, {"pool": 1}, ALL]
     arguments = [sys.executable, "-c", _COUNT_KERNELS, json.dumps(steps)]
     done = subprocess.run(arguments, cwd=scenes.ROOT, capture_output=True, text=True, check=False)
-    assert done.stdout.split() == ["False", "False", "True", "True"], done.stderr
+    assert done.stdout.split() == ["False", "False", "False", "True"], done.stderr

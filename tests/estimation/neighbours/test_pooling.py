@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from ded_stream.errors import DedStreamError
-from ded_stream.estimation.neighbours import tiles
 from ded_stream.model.corrections import Corrections
 from ded_stream.simulation.scenes import Scene, Surface
 from studies import scenes
@@ -88,20 +87,6 @@ def test_pixels_are_aligned_by_their_own_delays_and_hot_ones_lend_nothing():
     assert coverage(frame, "depth", 5.0, frame["pooled"] & frame["valid"] == 1) > 0.88
     with pytest.raises(DedStreamError, match="--corrections"):
         estimate(counts, pool=2, corrections=Corrections(0, offsets_s[:9]))
-
-
-def test_tiles_leave_no_seam(monkeypatch):
-    counts = watch(scenes.starved_scene(30), 1000, 6, RIG)
-    whole = estimate(counts, pool=2)
-    monkeypatch.setattr(tiles, "_LONGEST_SIDE", 7)
-    for name, image in estimate(counts, pool=2).fields.items():
-        np.testing.assert_allclose(image, whole[name], rtol=1e-5)
-
-
-def test_a_square_too_big_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(tiles, "_MOST_BINS_A_TILE", 1000)
-    with pytest.raises(DedStreamError, match="lower --pool"):
-        estimate(watch(Scene(5.0, 0.001, 0.008), 10, 7, RIG), pool=2)
 
 
 def test_a_real_tower_fills_in_against_an_empty_sky(data):

@@ -3,6 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -114,9 +115,11 @@ def _prepare(
     threads = keywords.pop("threads", available_cores())
     if threads not in range(1, 2**12):
         raise DedStreamError(f"threads must be a whole number from 1, not {threads!r}")
+    is_shape_given = "shape" in keywords
     if "config" in keywords:
         keywords = overridden(read_config(keywords.pop("config"), options), keywords)
     outputs, field_of_view, reading, counting, estimation, cluster = build_groups(_GROUPS, keywords)
+    reading = replace(reading, shape_is_default=reading.shape is not None and not is_shape_given)
     if isinstance(source, str | os.PathLike):
         source = Path(source)
         outputs = name_results([source], outputs)[source]

@@ -6,10 +6,13 @@ inputs to yours. Usage: python swabian_rig.py [ENDPOINT [SECONDS]]
 
 import sys
 
-import TimeTagger
-
 from ded_stream import Rig
 from ded_stream.client.vendors import SwabianSender
+
+try:
+    from Swabian import TimeTagger
+except ImportError:  # Older versions of the vendor's package.
+    import TimeTagger
 
 SYNC, DETECTOR = 1, 2
 RIG = Rig(

@@ -24,7 +24,8 @@ _MOST_PIECES = 10_000
 
 def as_new_runs(packets: Iterable[Packet], stream: str | None = None) -> Iterator[Packet]:
     """Rename recorded runs, which a service would drop if it had seen them, and their stream."""
-    suffix, first_stream = f".{uuid.uuid4().hex[:8]}", None
+    suffix = f".{uuid.uuid4().hex[:8]}"
+    first_stream = None
     for packet in packets:
         if stream is not None and packet.stream != (first_stream := first_stream or packet.stream):
             raise DedStreamError(
@@ -66,19 +67,26 @@ def _paced(packets: Iterable[Packet], speed: float) -> Iterator[Packet]:
     extra: Counter[tuple[str, str]] = Counter()  # Numbers used up by cutting packets short.
     starts: dict[tuple[str, str], float] = {}
     for packet in packets:
-        run, rig, (first, end) = (packet.stream, packet.run), packet.rig, packet.span
-        wall_s_a_period = rig.cycle_s / speed if rig.has_clock else 0.0
+        run = packet.stream, packet.run
+        rig = packet.rig
+        first, end = packet.span
+        wall_s_per_period = rig.cycle_s / speed if rig.has_clock else 0.0
         if run not in starts:
-            starts[run] = time.monotonic() - first * wall_s_a_period
+            starts[run] = time.monotonic() - first * wall_s_per_period
             if not rig.has_clock and math.isfinite(speed):
                 log.info("Without --period and --pulses there is no pace, so sending at once.")
         step = math.ceil(min(_PACED_PACKET_S * speed, _LONGEST_PACKET_S) / rig.cycle_s)
         step = max(step, (end - first) // _MOST_PIECES)
         cuts = range(first + step, end, step) if rig.has_clock else range(0)
         for index, piece in enumerate(split_packet(packet, cuts) if cuts else [packet]):
-            early_s = starts[run] + piece.span[1] * wall_s_a_period - time.monotonic()
+            early_s = starts[run] + piece.span[1] * wall_s_per_period - time.monotonic()
             if early_s > 0:
                 time.sleep(early_s)
-            seq, is_last = packet.seq + extra[run] + index, packet.end and index == len(cuts)
-            yield piece._replace(stream=run[0], run=run[1], seq=seq, end=is_last)
+            yield piece._replace(
+                stream=packet.stream,
+                run=packet.run,
+                seq=packet.seq + extra[run] + index,
+                end=packet.end and index == len(cuts),
+                start_time_s=packet.start_time_s,
+            )
         extra[run] += len(cuts)

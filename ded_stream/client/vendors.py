@@ -16,19 +16,24 @@ from ded_stream.transport.settings import Delivery
 
 
 class SenderOptions(TypedDict, total=False):
-    """As `Sender` takes them."""
+    """The keywords that the vendors' senders pass on to `Sender`, which explains them."""
 
     stream: str
     delivery: Delivery
     key: KeyFile
     server_key: KeyFile
+    start_time_s: float | None
 
 
 class _TagSender(Sender):
     _decoder: PicoQuantDecoder | SwabianDecoder
 
     def close(self, *, wait: bool = True) -> None:
-        """Send the periods that were held back, and end the run."""
+        """Send the periods that were held back, and end the run.
+
+        Args:
+            wait: Whether to return only once the service has been handed everything.
+        """
         try:
             if wait:
                 self._send_all(self._decoder.finish())
@@ -41,7 +46,26 @@ class _TagSender(Sender):
 
 
 class PicoQuantSender(_TagSender):
-    """Sends one run of raw T2 or T3 records. docs/rigs.md explains the arguments."""
+    """Sends one run of a PicoQuant tagger's raw T2 or T3 records.
+
+    It logs a warning if photons come on an input that is not listed, or contradict the period.
+
+    Args:
+        endpoint: The service's --listen, such as "tcp://127.0.0.1:5555".
+        rig: The rig. Its `tick_s` is the tagger's resolution.
+        record_type: "PicoHarp 300", "HydraHarp v1", "HydraHarp v2", "TimeHarp 260 N",
+            "TimeHarp 260 P" or "MultiHarp" (also for the PicoHarp 330), followed by " T2" or
+            " T3". Or the code from a PTU header.
+        channels: The inputs in use, from 0, one for each of the rig's detectors. In a PicoHarp
+            300's T2 records, 0 is the sync and the detectors start at 1.
+        sync_divider: Laser periods to each sync that a T3 record counts. Leave it at 1 if the
+            records count every period, as a HydraHarp's do with its own divider on.
+        raster: How the scanner moves, for a rig with `scan=True`.
+        **options: As `Sender` takes them.
+
+    Raises:
+        DedStreamError: If the rig does not fit the records or the channels.
+    """
 
     _decoder: PicoQuantDecoder
 
@@ -64,13 +88,34 @@ class PicoQuantSender(_TagSender):
     def send_records(self, block: ArrayLike, *, lost_s: float | None = None) -> None:
         """Send the next block, whose buffer may be reused at once.
 
-        If records may be missing before it, give `lost_s`: about how long they lasted, or 0.
+        Args:
+            block: 32-bit records, shaped (records,).
+            lost_s: Give it when records may be missing before the block: about how long they
+                lasted, in seconds, or 0 if that is unknown.
+
+        Raises:
+            DedStreamError: If the records are of another type, or T2 syncs do not fit the period.
         """
         self._send_all(self._decoder.decode(block, lost_s=lost_s))
 
 
 class SwabianSender(_TagSender):
-    """Sends one run of a Time Tagger's raw tags. docs/rigs.md explains the arguments."""
+    """Sends one run of a Swabian Time Tagger's raw tags.
+
+    Inputs have the tagger's own numbers, which are negative for a falling edge.
+
+    Args:
+        endpoint: The service's --listen, such as "tcp://127.0.0.1:5555".
+        rig: The rig. Its `tick_s` may be 1 ps or anything coarser.
+        sync: The input of the laser's sync, which may be divided or pass the conditional filter.
+        channels: The inputs in use, one for each of the rig's detectors.
+        markers: The inputs that `raster` calls 1, 2, 3 and so on.
+        raster: How the scanner moves, for a rig with `scan=True`.
+        **options: As `Sender` takes them.
+
+    Raises:
+        DedStreamError: If the rig does not fit the channels, or an input is named twice.
+    """
 
     _decoder: SwabianDecoder
 
@@ -91,5 +136,12 @@ class SwabianSender(_TagSender):
         super().__init__(endpoint, rig, **options)
 
     def send_tags(self, block: Array) -> None:
-        """Send the next array of tags, whose buffer may be reused at once."""
+        """Send the next array of tags, whose buffer may be reused at once.
+
+        Args:
+            block: Tags with the fields `type`, `channel` and `time` (ps), shaped (tags,).
+
+        Raises:
+            DedStreamError: If the fields are missing, or the syncs do not fit the period.
+        """
         self._send_all(self._decoder.decode(block))

@@ -16,6 +16,7 @@ from ded_stream.files.recording import Recording, recording_of
 from ded_stream.model.frame import Frame
 from ded_stream.model.rig import Rig
 from ded_stream.offline.jobs import Job
+from ded_stream.offline.opening import FILE_RUN
 from ded_stream.offline.progress import progress_bar
 from ded_stream.packets.split_by_pixel import Divider
 from ded_stream.packets.validation import Largest, check_packet
@@ -70,9 +71,8 @@ def _estimate_shard(job: Job, rig: Rig, index: int, shards: int) -> Iterator[byt
                 f"a node has no file {job.source}: give all nodes the same folders"
             )
         # The head's rig, with whatever it measured.
-        for packet in recording_of(
-            job.source, read_contents(job.source, job.reading), rig
-        ).packets():
+        contents = read_contents(job.source, job.reading)
+        for packet in recording_of(job.source, contents, rig, run=FILE_RUN).packets():
             if packet.rig.pixels < shards:
                 raise DedStreamError("the recording's rigs differ in shape: leave out --cluster")
             check_packet(packet, Largest.of(packet))

@@ -9,7 +9,15 @@ from ded_stream.files import packet_log
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.readers import containers, timetags
 from ded_stream.files.readers.containers import head_of
-from ded_stream.files.recording import Contents, Recording, recording_of, stream_name
+from ded_stream.files.readers.vendors import unsupported
+from ded_stream.files.recording import (
+    Contents,
+    Recording,
+    log_doubts,
+    recording_of,
+    stream_name,
+    with_shape_checked,
+)
 from ded_stream.files.rig_settings import (
     assumptions,
     complete_rig,
@@ -38,12 +46,24 @@ _NO_FLAGS = ReadOptions()
 
 
 def read_contents(path: Path, options: ReadOptions) -> Contents:
-    """What a file holds, whatever its suffix. Raises DedStreamError if it is not a recording."""
+    """Find what a file holds, whatever its suffix.
+
+    Args:
+        path: The file.
+        options: How to read it.
+
+    Returns:
+        Its format, the settings that it states, and the means to read its packets.
+
+    Raises:
+        DedStreamError: If it is not a recording, or can be read in more than one way.
+    """
     head = head_of(path)
+    if unsupported.recognises(path, head):
+        raise unsupported.refusal(path, head)
     for module in FORMATS:
         if module.recognises(path, head):
-            contents: Contents = module.read(path, options)
-            return contents
+            return with_shape_checked(module.read(path, options), options, str(path))
     raise DedStreamError(
         f"{path} does not start as any known format does: docs/formats.md lists them"
     )
@@ -52,11 +72,22 @@ def read_contents(path: Path, options: ReadOptions) -> Contents:
 def open_recording(
     path: Path | str, options: ReadOptions = _NO_FLAGS, *, stand_in: Mapping[str, Any] | None = None
 ) -> Recording:
-    """A file's packets, as one run of a stream named after it.
+    """Open a file as one run of a stream that is named after it. Nothing is measured.
 
-    Flags win over the file. `stand_in` holds fields of `Rig` for what neither settles. Raises
-    DedStreamError naming every missing flag.
+    Args:
+        path: The file.
+        options: How to read it. They override what the file says.
+        stand_in: Fields of `Rig`, for what neither the file nor the options give.
+
+    Returns:
+        The `rig`, a function `packets()` that reads the file from its start, and the number of
+        `periods` where that is known. Doubts about the file are logged, and are in the rig.
+
+    Raises:
+        DedStreamError: If the file cannot be read, or settings are missing. It names their flags.
     """
     path = Path(path)
     contents = read_contents(path, options)
-    return recording_of(path, contents, rig_of(path, contents, options, stand_in))
+    recording = recording_of(path, contents, rig_of(path, contents, options, stand_in))
+    log_doubts(recording.rig)
+    return recording

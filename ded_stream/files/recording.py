@@ -1,13 +1,20 @@
 """What every reader returns."""
 
+import logging
+import math
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from ded_stream.errors import DedStreamError
+from ded_stream.files.options import ReadOptions
 from ded_stream.model.packet import Packet, as_run
 from ded_stream.model.rig import MAX_DOUBTS, Doubt, Rig
+from ded_stream.units import format_time
+
+log = logging.getLogger(__name__)
 
 _MAX_STREAM_NAME = 100
 
@@ -61,6 +68,36 @@ def stream_name(path: Path) -> str:
     return path.stem.encode(errors="replace").decode()[:_MAX_STREAM_NAME]
 
 
+def with_shape_checked(contents: Contents, options: ReadOptions, label: str) -> Contents:
+    """Raise DedStreamError if the pixels did not take the shape that was asked for."""
+    shape = tuple(contents.rig.get("shape", ()))
+    if options.shape is None or shape in ((), options.shape):
+        return contents
+    own, given = ("×".join(map(str, each)) for each in (shape, options.shape))
+    if options.shape_is_default:
+        sentence = f"The settings' shape of {given} does not fit these {own} pixels, and is unused."
+        return replace(contents, assumptions=[sentence, *contents.assumptions])
+    raise DedStreamError(
+        f"{label} has {own} pixels, but --shape is {given}. It only arranges a flat list of that "
+        "many pixels: correct it, or leave it out"
+    )
+
+
+def gate_from_origin(
+    gate: tuple[float, ...], origin_s: float, period_s: float | None
+) -> tuple[float, float]:
+    """A range gate in times of flight, counted from a tick 0 that starts at `origin_s`."""
+    start, end = (time - origin_s for time in gate)
+    if period_s:
+        turns = math.floor((start + end) / 2 / period_s)
+        start, end = (time - turns * period_s for time in (start, end))
+    if end <= 0:
+        raise DedStreamError(
+            f"--range-gate ends before the recording starts, at {format_time(origin_s)}"
+        )
+    return max(start, 0.0), end
+
+
 def doubt(message: str, *, invalidates: bool = False) -> Doubt:
     """A doubt whose message may quote a name of any length."""
     return Doubt(message=message[-1000:], invalidates=invalidates)
@@ -70,6 +107,11 @@ def with_doubts(rig: Rig, *doubts: Doubt) -> Rig:
     """The rig, with those of the doubts that it lacks."""
     new = [each for each in doubts if each not in rig.doubts]
     return rig.replace(doubts=(*rig.doubts, *new)[:MAX_DOUBTS]) if new else rig
+
+
+def log_doubts(rig: Rig) -> None:
+    for each in rig.doubts:
+        log.warning("%s", each.message)
 
 
 def recording_of(path: Path, contents: Contents, rig: Rig, *, run: str | None = None) -> Recording:
@@ -83,6 +125,9 @@ def recording_of(path: Path, contents: Contents, rig: Rig, *, run: str | None = 
         if contents.named:
             return contents.packets(rig)
         name = uuid.uuid4().hex if run is None else run
-        return as_run(contents.packets(rig), stream_name(path), name)
+        unnamed = contents.packets(rig)
+        if contents.start_time_s is not None:
+            unnamed = (packet._replace(start_time_s=contents.start_time_s) for packet in unnamed)
+        return as_run(unnamed, stream_name(path), name)
 
     return Recording(rig, packets, contents.periods(rig))

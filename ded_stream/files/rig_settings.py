@@ -9,7 +9,7 @@ from typing import Any
 from ded_stream.errors import DedStreamError
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.readers.pulses import read_pulse
-from ded_stream.files.recording import Contents
+from ded_stream.files.recording import Contents, gate_from_origin
 from ded_stream.model.rig import Rig
 
 log = logging.getLogger(__name__)
@@ -20,7 +20,17 @@ _PULSE_FIELDS = ("pulse", "pulse_sigma_s")
 def rig_of(
     path: Path, contents: Contents, options: ReadOptions, stand_in: Mapping[str, Any] | None = None
 ) -> Rig:
-    """The rig that the file and the flags describe. What it assumes is logged."""
+    """Return the rig that a file and the flags describe, and log what is assumed.
+
+    Args:
+        path: The file, for messages.
+        contents: What `read_contents` found in it.
+        options: The flags.
+        stand_in: Fields of `Rig`, for what neither gives.
+
+    Raises:
+        DedStreamError: If settings are missing. It names their flags.
+    """
     fields = known_settings(contents, options, stand_in)
     require_settings(path, contents, fields)
     rig = complete_rig(fields, options)
@@ -30,7 +40,16 @@ def rig_of(
 
 
 def require_settings(path: Path, contents: Contents, fields: Mapping[str, Any]) -> None:
-    """Raise DedStreamError, naming every flag that is missing."""
+    """Check that no setting is missing.
+
+    Args:
+        path: The file, for the message.
+        contents: What `read_contents` found in it.
+        fields: What `known_settings` returned.
+
+    Raises:
+        DedStreamError: If any is missing. It names every flag that is needed.
+    """
     if missing := missing_flags(contents, fields):
         asks = "; ".join(f"{flag} ({meaning})" for flag, meaning in missing.items())
         raise DedStreamError(f"{path} lacks settings. Give {asks}")
@@ -39,7 +58,17 @@ def require_settings(path: Path, contents: Contents, fields: Mapping[str, Any]) 
 def known_settings(
     contents: Contents, options: ReadOptions, stand_in: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
-    """Fields of `Rig`, as far as they are known. A pulse from --pulse is still its file's path."""
+    """Combine a file's settings with the flags, which override them.
+
+    Args:
+        contents: What `read_contents` found in the file.
+        options: The flags.
+        stand_in: Fields of `Rig`, for what neither gives.
+
+    Returns:
+        Fields of `Rig`, as far as they are known, with times in seconds. A pulse from `options`
+        is still its file's path.
+    """
     if options.pulse is not None and options.pulse_sigma is not None:
         raise DedStreamError("give --pulse-sigma or --pulse, not both")
     flags = {
@@ -53,6 +82,9 @@ def known_settings(
         "range_gate_s": options.range_gate,
         "jitter_s": options.jitter,
     }
+    if options.range_gate and (origin_s := contents.rig.get("origin_s")):
+        period_s = options.period or contents.rig.get("period_s")
+        flags["range_gate_s"] = gate_from_origin(options.range_gate, origin_s, period_s)
     given = {name: value for name, value in flags.items() if value is not None}
     fields: dict[str, Any] = {}
     for layer in (stand_in or {}, contents.rig, given, contents.derived):
@@ -72,7 +104,15 @@ def with_provisional_pulse(fields: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def missing_flags(contents: Contents, fields: Mapping[str, Any]) -> dict[str, str]:
-    """The flags that are still needed, each with what it would tell."""
+    """List the flags that are still needed.
+
+    Args:
+        contents: What `read_contents` found in the file.
+        fields: What `known_settings` returned.
+
+    Returns:
+        What each flag would tell, by the flag.
+    """
     missing = {}
     in_ticks = any(isinstance(value, float) and math.isnan(value) for value in fields.values())
     if fields.get("tick_s") is None or in_ticks:
@@ -81,7 +121,7 @@ def missing_flags(contents: Contents, fields: Mapping[str, Any]) -> dict[str, st
     if fields.get("period_s") is None and not can_do_without:
         missing["--period"] = "the laser's period, such as 100ns"
     if fields.get("dead_time_s") is None:
-        missing["--dead-time"] = "the detector's: `ded-stream calibrate` measures it, 0 ignores it"
+        missing["--dead-time"] = "the detector's, or 0 to ignore it"
     missing |= contents.needs
     if not has_pulse(fields):
         missing["--pulse-sigma or --pulse"] = "the pulse's width, or a file of its shape"
@@ -89,6 +129,15 @@ def missing_flags(contents: Contents, fields: Mapping[str, Any]) -> dict[str, st
 
 
 def assumptions(contents: Contents, fields: Mapping[str, Any]) -> list[str]:
+    """List what reading the file takes for granted.
+
+    Args:
+        contents: What `read_contents` found in the file.
+        fields: What `known_settings` returned.
+
+    Returns:
+        A sentence on each assumption, with the flag that overrides it.
+    """
     sentences = list(contents.assumptions)
     if fields.get("gating") is None and fields.get("dead_time_s"):
         sentences.append("The detector is taken to be free-running. --gating overrides that.")
@@ -96,7 +145,15 @@ def assumptions(contents: Contents, fields: Mapping[str, Any]) -> list[str]:
 
 
 def complete_rig(fields: Mapping[str, Any], options: ReadOptions) -> Rig:
-    """The rig, once no flag is missing."""
+    """Build the rig, once no flag is missing.
+
+    Args:
+        fields: What `known_settings` returned.
+        options: The flags, of which a pulse's file is read.
+
+    Raises:
+        DedStreamError: If the pulse cannot be read, or the rig makes no sense.
+    """
     complete = {**fields, "gating": fields.get("gating") or "free-running"}
     if options.pulse is not None:
         complete["pulse"] = read_pulse(

@@ -34,6 +34,9 @@ log = logging.getLogger(__name__)
 Photons: TypeAlias = str | os.PathLike[str] | ArrayLike | Mapping[str, ArrayLike]
 """A file's path, an array, or named arrays."""
 
+FILE_RUN = "file"
+"""The name of a file's run. It is fixed, so that the same file always gives the same result."""
+
 _PULSE_EVENTS = 2**22  # Plenty, and over before most scenes have moved.
 _GAP_EVENTS = 2**20
 _DEAD_TIME_FLAG = "--dead-time"
@@ -57,7 +60,7 @@ class Settled:
 def open_source(source: Photons, options: ReadOptions) -> Recording:
     """As `open_recording`, but a missing dead time or pulse is measured, and logged."""
     path, contents = _read(source, options)
-    return recording_of(path, contents, completed_rig(path, contents, options))
+    return recording_of(path, contents, completed_rig(path, contents, options), run=FILE_RUN)
 
 
 def completed_rig(

@@ -17,13 +17,14 @@ if TYPE_CHECKING:
     from ded_stream.model.rig import Rig
 
 _COMMAND_KEYS = """
-afterpulsing allow background bin_axis bin_width broadening channel checkpoint_every cluster config
-corrections counts dead_time delivery depth distance duration electronics_dead_time estimator every
-exclude field_of_view fog follow foxglove from gating glare http idle jitter json key listen
-listen_acked log_format misfit new output paralyzable period plot pool precision publish pulse
-pulse_sigma pulse_step pulses range_gate reconstruct record reflection returns sandwich scan scene
-second_lidar seed server_key shape shards signal speckle speed state stated_dead_time stated_jitter
-stated_pulse_sigma stream tick to token uneven_bins until_final variable velocity window
+afterpulsing allow background bin_axis bin_width broadening channel checkpoint_every cluster columns
+config corrections counts dead_time delivery depth distance duration electronics_dead_time estimator
+every exclude field_of_view fog follow foxglove from gating glare http idle jitter json key layout
+listen listen_acked log_format misfit move_every new no_photon output paralyzable period pixel_order
+plot pool precision publish pulse pulse_sigma pulse_step pulses range_gate reconstruct record
+reflection returns sandwich scan scene second_lidar seed server_key shape shards signal speckle
+speed state stated_dead_time stated_jitter stated_pulse_sigma stream sync_channel tick to token
+uneven_bins until_final variable velocity window
 """
 COMMAND_KEYS = frozenset(_COMMAND_KEYS.split())
 """Every command's settings, which Python must know without loading the commands."""

@@ -11,6 +11,7 @@ from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
 from ded_stream.taggers.packer import Packer
 from ded_stream.taggers.raster import Raster
+from ded_stream.taggers.record_check import RecordCheck
 from ded_stream.taggers.records import BLOCK, Unwrapper, picoquant_layout
 from ded_stream.taggers.timing import CountedSyncs, TaggedSyncs, Timing
 from ded_stream.taggers.values import (
@@ -72,14 +73,21 @@ class PicoQuantDecoder:
         timing: Timing
         if layout.fine_ticks:
             check_reach(rig, (0.0, layout.fine_ticks * rig.tick_s), periods=sync_divider)
-            timing, self._count_s = CountedSyncs(rig, sync_divider), rig.cycle_s * sync_divider
+            timing = CountedSyncs(rig, sync_divider)
+            self._count_s = rig.cycle_s * sync_divider
         else:
-            timing, self._count_s = TaggedSyncs(rig, rig.tick_s), rig.tick_s
-        others = [number for number in range(INPUTS) if number not in channels]
+            timing = TaggedSyncs(rig, rig.tick_s)
+            self._count_s = rig.tick_s
         self._unwrapper = Unwrapper(layout)
         self._packer = Packer(
-            rig, timing, channels=channels, others=others, shared=layout.routed, raster=raster
+            rig,
+            timing,
+            detectors=[channels] if layout.routed else [[number] for number in channels],
+            ignored=range(INPUTS),
+            blinding=range(INPUTS) if layout.routed else None,
+            raster=raster,
         )
+        self._check = RecordCheck(rig, channels, sync_divider if layout.fine_ticks else None)
         self._gap = False
 
     def decode(self, block: ArrayLike, *, lost_s: float | None = None) -> list[Packet]:
@@ -96,10 +104,12 @@ class PicoQuantDecoder:
         packets = []
         for start in range(0, len(records), BLOCK):
             tags = self._unwrapper.tags(records[start : start + BLOCK])
+            self._check.observe(tags)
             if self._gap:
                 resumed = int(tags.time[0]) if len(tags.time) else tags.until
                 time, fine = np.insert(tags.time, 0, resumed), np.insert(tags.fine, 0, 0)
-                tags, self._gap = Tags(time, fine, np.insert(tags.kind, 0, GAP), tags.until), False
+                tags = Tags(time, fine, np.insert(tags.kind, 0, GAP), tags.until)
+                self._gap = False
             packets += self._packer.pack(tags)
         return packets
 
@@ -128,7 +138,9 @@ class SwabianDecoder:
         if len(set(inputs)) < len(inputs):
             raise DedStreamError(f"the sync, channels and markers must all differ: not {inputs}")
         timing = TaggedSyncs(rig, 1e-12)
-        self._packer = Packer(rig, timing, channels=range(len(channels)), raster=raster)
+        self._packer = Packer(
+            rig, timing, detectors=[[at] for at in range(len(channels))], raster=raster
+        )
         order = np.argsort(inputs)
         kinds = [SYNC, *range(len(channels)), *[MARKER] * len(markers)]
         bits = [0] * (1 + len(channels)) + [1 << number for number in range(len(markers))]

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -39,9 +39,9 @@ _MAX_LEAP_S = 7 * 86_400
 class Packer:
     """Makes a rig's packets from its tags. The latest periods are held until they are complete.
 
-    `channels` lists the tagger's inputs: one for each of the rig's detectors (pixel by pixel in an
-    array), or any number that share a single detector's dead time. `others` are inputs to leave
-    out, which still blind the rest if `shared`.
+    `detectors` lists the tagger's inputs behind each of the rig's detectors, pixel by pixel in an
+    array. Of the other inputs, the `ignored` ones are left out in silence. With a router, give
+    `blinding`: those that are left out, but share the detectors' dead time.
     """
 
     def __init__(
@@ -49,22 +49,24 @@ class Packer:
         rig: Rig,
         timing: Timing,
         *,
-        channels: Sequence[int],
-        others: Sequence[int] = (),
-        shared: bool = False,
+        detectors: Sequence[Sequence[int]],
+        ignored: Iterable[int] = (),
+        blinding: Iterable[int] | None = None,
         raster: Raster | None = None,
     ) -> None:
         if rig.scan != (raster is not None):
             raise DedStreamError("a rig with scan=True needs a raster, and no other rig takes one")
         if rig.reversed or not rig.period_index:
             raise DedStreamError("a tagger's rig has a period index, and ticks that run forwards")
-        self._rig, self._timing = rig, timing
-        self._detectors = _detector_table(rig, channels, others, shared)
+        self._rig = rig
+        self._timing = timing
+        self._detectors = _detector_table(rig, detectors, ignored, blinding)
         self._scanner = Scanner(raster, rig) if raster else None
-        self._blinding = Blinding(rig) if shared else None
+        self._blinding = None if blinding is None else Blinding(rig)
         self._held = new_columns(0)
         self._lost: deque[tuple[int, int]] = deque()
-        self._sent, self._until = 0, -1
+        self._sent = 0
+        self._until = -1
         self._warned: set[str] = set()
 
     def pack(self, tags: Tags) -> list[Packet]:
@@ -111,8 +113,8 @@ class Packer:
             if self._lost and self._lost[0][0] <= first:
                 self._sent = max(first, self._lost.popleft()[1])
             else:
-                watched = min(end, self._lost[0][0]) if self._lost else end
-                self._sent = min(watched, first + min(usual, _MAX_SPAN))
+                recorded = min(end, self._lost[0][0]) if self._lost else end
+                self._sent = min(recorded, first + min(usual, _MAX_SPAN))
                 yield first, self._sent
 
     def _packet(self, span: tuple[int, int]) -> Packet:
@@ -147,20 +149,26 @@ class Packer:
 
 
 def _detector_table(
-    rig: Rig, channels: Sequence[int], others: Sequence[int], shared: bool
+    rig: Rig,
+    detectors: Sequence[Sequence[int]],
+    ignored: Iterable[int],
+    blinding: Iterable[int] | None,
 ) -> Bytes:
     """For each kind of tag, the detector that it belongs to."""
-    inputs = [*channels, *others]
+    inputs = [number for group in detectors for number in group]
     if len(set(inputs)) < len(inputs) or not all(0 <= number < INPUTS for number in inputs):
         raise DedStreamError(f"channels must differ, and lie in 0 to {INPUTS - 1}: not {inputs}")
-    detectors = rig.channels * (1 if rig.scan else rig.pixels)
-    if not channels or detectors != (1 if shared else len(channels)):
+    wanted = rig.channels * (1 if rig.scan else rig.pixels)
+    if not inputs or wanted != len(detectors):
         raise DedStreamError(
-            f"the rig's shape and channels call for {detectors} detectors, but the tagger has "
-            f"{'one dead time for' if shared else 'one on each of'} the inputs {list(channels)}"
+            f"the rig's shape and channels call for {wanted} detectors, but the tagger has "
+            f"{'one on each of' if blinding is None else 'one dead time for'} the inputs {inputs}"
         )
     table = np.full(KINDS, IGNORED, np.uint8)
     table[:INPUTS] = STRAY
-    table[[*others, INVALID_PHOTON]] = BLINDING if shared else IGNORED
-    table[list(channels)] = 0 if shared else np.arange(len(channels))
+    table[list(ignored)] = IGNORED
+    if blinding is not None:
+        table[[*blinding, INVALID_PHOTON]] = BLINDING
+    for detector, group in enumerate(detectors):
+        table[list(group)] = detector
     return table

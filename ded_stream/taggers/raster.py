@@ -15,37 +15,59 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, kw_only=True)
 class Raster:
-    """How a scanner covers the rig's shape, row by row. Markers are numbered from 1."""
+    """How a scanner covers the rig's shape, row by row. Markers are numbered from 1 to 16.
+
+    Args:
+        pixel_s: The mean time on each pixel, in seconds.
+        line_start: The marker that starts each line.
+        line_stop: The marker that ends each line, if there is one.
+        frame: The marker between frames. Without it, the first row follows the last.
+        two_way: Whether odd rows run backwards.
+        sine: For a resonant mirror, the share of its swing that a line covers, from 0 to 1.
+            It is 0 for a steady sweep.
+        starts_mid_frame: Whether to leave out the lines before the first frame marker.
+        delay_s: The time from a line's marker to its first pixel, in seconds.
+
+    Raises:
+        DedStreamError: If a value is out of its range.
+    """
 
     pixel_s: float
-    """The mean time on each pixel."""
     line_start: int
     line_stop: int | None = None
     frame: int | None = None
-    """Comes between frames. Without it, the first row follows the last."""
     two_way: bool = False
-    """Odd rows run backwards."""
     sine: float = 0.0
-    """For a resonant mirror: the share of its swing that a line covers. 0 for a steady sweep."""
     starts_mid_frame: bool = False
-    """Leave out the lines before the first frame marker."""
+    delay_s: float = 0.0
 
     def __post_init__(self) -> None:
         markers = (self.line_start, self.line_stop, self.frame)
         if not all(marker is None or 1 <= marker <= 16 for marker in markers):
             raise DedStreamError(f"a scan's markers are numbered from 1 to 16, not {markers}")
-        if not (0 < self.pixel_s < 1e4 and 0 <= self.sine <= 1):
+        if not (0 < self.pixel_s < 1e4 and 0 <= self.delay_s < 1e4 and 0 <= self.sine <= 1):
             raise DedStreamError(
-                f"a scan cannot have a pixel time of {self.pixel_s} s and a sine of {self.sine}"
+                f"a scan cannot have a pixel time of {self.pixel_s} s, a delay of "
+                f"{self.delay_s} s and a sine of {self.sine}"
             )
 
 
 def marker_bit(marker: int | None) -> int:
+    """Return a marker's bit in a tagger's record.
+
+    Args:
+        marker: Its number, from 1, or None for no marker, which gives 0.
+    """
     return 1 << (marker - 1) if marker else 0
 
 
 class Scanner:
-    """Follows the markers, and says which pixel was watched when."""
+    """Follows a scanner's markers, and says which pixel was exposed when.
+
+    Args:
+        raster: How the scanner moves.
+        rig: Gives the image's shape and the laser's period.
+    """
 
     def __init__(self, raster: Raster, rig: Rig) -> None:
         self._raster = raster
@@ -54,13 +76,20 @@ class Scanner:
         if raster.sine:
             along = np.arcsin(raster.sine * along) / math.asin(raster.sine)
         periods = self._columns * raster.pixel_s / rig.cycle_s
-        self._edges = np.rint((along + 1) / 2 * periods).astype(np.int64)
+        self._edges = np.rint((along + 1) / 2 * periods + raster.delay_s / rig.cycle_s).astype(
+            np.int64
+        )
         self._next_row = self._rows if raster.starts_mid_frame else 0  # Past the last: unknown.
         self._lines: list[list[int]] = []  # First period, end period, row.
         self._latest = 0
 
     def mark(self, period: int, bits: int) -> None:
-        """Take the next marker. One with no bits says that markers may have been lost."""
+        """Take the next marker.
+
+        Args:
+            period: When it came, in laser periods from the run's start.
+            bits: The sum of `marker_bit` over its markers. 0 says that markers may have been lost.
+        """
         raster = self._raster
         self._latest = period = max(period, self._latest)
         start, stop, frame = (
@@ -82,7 +111,15 @@ class Scanner:
                 self._next_row %= self._rows
 
     def dwells(self, first: int, end: int) -> NDArray[np.uint64]:
-        """Rows of (pixel, first period, end period), from `first`. Ask for spans in order."""
+        """Return the dwells in a span. Ask for spans in time order.
+
+        Args:
+            first: The span's first period, from the run's start.
+            end: The period after its last.
+
+        Returns:
+            Rows of (pixel, first period, end period), counted from `first`, shaped (dwells, 3).
+        """
         found = [np.empty((0, 3), np.int64)]
         for start, stop, row in self._lines:
             if start >= end:

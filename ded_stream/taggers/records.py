@@ -76,7 +76,8 @@ class Unwrapper:
 
     def tags(self, block: ArrayLike) -> Tags:
         """The block's tags, in new arrays. Raises DedStreamError if it is not of this layout."""
-        layout, records = self._layout, read_only(np.ascontiguousarray(block, np.uint32))
+        layout = self._layout
+        records = read_only(np.ascontiguousarray(block, np.uint32))
         room = len(records) * (2 if layout.family == _SPC else 1)
         columns = new_columns(room)
         if layout.family == _SPC:
@@ -86,7 +87,8 @@ class Unwrapper:
                 records, layout.fine_ticks > 0, layout.wrap, self._state, *columns
             )
         else:
-            time_bits, counted = 10 if layout.fine_ticks else 25, layout.family == _HYDRAHARP_2
+            time_bits = 10 if layout.fine_ticks else 25
+            counted = layout.family == _HYDRAHARP_2
             count, bad = _hydraharp(records, time_bits, counted, layout.wrap, self._state, *columns)
         if bad > max(4, len(records) // 100) or self._state[0] >= _MAX_CLOCK:
             raise DedStreamError(
@@ -98,6 +100,13 @@ class Unwrapper:
     def skip(self, counts: int) -> None:
         """Move the clock on by at least `counts`, past records that were lost."""
         self._state[0] += (counts // self._layout.wrap + 2) * self._layout.wrap
+
+
+@kernel
+def count_kinds(kind: Bytes, counts: Integers) -> None:
+    """Add to the count of each kind of tag."""
+    for each in kind:
+        counts[each] += 1
 
 
 @kernel
@@ -114,7 +123,8 @@ def _hydraharp(
     """From the top: a special flag, 6 bits of channel, in T3 15 of fine time, then the clock."""
     base, now = state[0], state[1]
     count = bad = 0
-    clock_mask, unknown = (1 << time_bits) - 1, 64 if time_bits == 10 else -1
+    clock_mask = (1 << time_bits) - 1
+    unknown = 64 if time_bits == 10 else -1
     for start in range(0, len(records), _RUN):
         run = records[start : start + _RUN]
         # Most runs hold only photons, syncs and markers, and these two loops then vectorise.
@@ -187,17 +197,18 @@ def _picoharp(
 def _spc(
     records: Column, state: Integers, time: Integers, fine: Column, kind: Bytes
 ) -> tuple[int, int]:
-    """From the top: invalid, overflow, gap and marker flags, 12 bits of ADC, 4 of route, clock."""
+    """From the top: invalid, overflow, gap and marker flags, 12 bits of ADC, 4 of route, clock.
+
+    A marker is usually flagged invalid too, but not by every program.
+    """
     base, now = state[0], state[1]
-    count = bad = 0
+    count = 0
     for index in range(len(records)):
         word = np.int64(records[index])
         invalid, overflow, gap, marker = word >> 31, word >> 30 & 1, word >> 29 & 1, word >> 28 & 1
         if invalid and overflow and not marker:
             base = min(base + ((word & 0xFFFFFFF) << 12), _MAX_CLOCK)
             now = base
-        elif marker and not invalid:
-            bad += 1
         elif word:
             base += overflow << 12
             now = base + (word & 0xFFF)
@@ -212,4 +223,4 @@ def _spc(
                 kind[count] = INVALID_PHOTON if invalid else route
             count += 1
     state[0], state[1] = base, now
-    return count, bad
+    return count, 0

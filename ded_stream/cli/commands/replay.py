@@ -2,7 +2,6 @@ from pathlib import Path
 
 import click
 
-from ded_stream.cli.console import with_progress
 from ded_stream.cli.options.service import client_key_options, speed_option
 from ded_stream.files.options import ReadOptions
 from ded_stream.options.reading import read_options
@@ -41,9 +40,12 @@ def command(
     """Send a recording to the service, as a rig would."""
     from ded_stream.client.replay import as_new_runs, send_paced
     from ded_stream.files.readers import timetags
-    from ded_stream.files.reading import open_recording
+    from ded_stream.files.recording import log_doubts
+    from ded_stream.offline.opening import open_source
+    from ded_stream.offline.progress import with_progress
 
-    recording = timetags.follow(file, reading) if follow else open_recording(file, reading)
+    recording = timetags.follow(file, reading) if follow else open_source(file, reading)
+    log_doubts(recording.rig)
     packets = with_progress(recording.packets(), file.name, recording.periods)
     speed = float("inf") if follow else speed
     send_paced(as_new_runs(packets, stream), to, speed=speed, delivery=delivery, **keys)

@@ -1,5 +1,6 @@
-"""Files of named arrays, whatever their meaning: MAT, HDF5, NumPy, JSON and text tables."""
+"""Files of named arrays, whatever their meaning: MAT, HDF5, NumPy, text, PHU and SDT."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from ded_stream.errors import DedStreamError
 from ded_stream.files.options import ReadOptions
-from ded_stream.files.readers import hdf5, numpy_arrays
-from ded_stream.files.readers.layouts.choosing import interpret
+from ded_stream.files.readers import hdf5, numpy_arrays, python_arrays
+from ded_stream.files.readers.layouts.interpreting import interpret
 from ded_stream.files.readers.matlab import v5, v73
 from ded_stream.files.readers.text import json_arrays, table
 from ded_stream.files.readers.variables import Variables, refusing_damage
-from ded_stream.files.recording import Contents
+from ded_stream.files.readers.vendors import phu, sdt, unsupported
+from ded_stream.files.recording import Contents, with_shape_checked
 
 HEAD_BYTES = 4096
 
@@ -28,7 +30,7 @@ class Container(Protocol):
     def load(self, path: Path) -> Variables: ...
 
 
-_CONTAINERS: tuple[Container, ...] = (v5, v73, hdf5, numpy_arrays, json_arrays, table)
+_CONTAINERS: tuple[Container, ...] = (phu, sdt, v5, v73, hdf5, numpy_arrays, json_arrays, table)
 
 
 def head_of(path: Path) -> bytes:
@@ -46,18 +48,23 @@ def recognises(path: Path, head: bytes) -> bool:
     return any(container.recognises(path, head) for container in _CONTAINERS)
 
 
-def load(path: Path) -> tuple[str, Variables]:
-    """The format's name, and the variables."""
+def load(path: Path, options: ReadOptions | None = None) -> tuple[str, Variables]:
+    """The format's name, and the variables. `options` may allow text lines of several lengths."""
     head = head_of(path)
     for container in _CONTAINERS:
         if container.recognises(path, head):
             with refusing_damage(path):
+                if container is table and options and options.layout in ("photon-times", "frames"):
+                    lines = math.prod(options.shape or (0,)) if options.layout != "frames" else 0
+                    return table.NAME, table.load(path, ragged_lines=lines)
                 return container.NAME, container.load(path)
+    if unsupported.recognises(path, head):
+        raise unsupported.refusal(path, head)
     raise DedStreamError(f"{path} is not a MAT, HDF5, NumPy or text file: see docs/formats.md")
 
 
 def read(path: Path, options: ReadOptions) -> Contents:
-    name, variables = load(path)
+    name, variables = load(path, options)
     if "histMat" in variables and (details := _details_beside(path)):
         settings = load(details)[1]
         variables |= {key: settings[key] for key in ("Resolution", "SyncRate") if key in settings}
@@ -67,7 +74,8 @@ def read(path: Path, options: ReadOptions) -> Contents:
 
 def read_arrays(arrays: Mapping[str, ArrayLike], options: ReadOptions, label: str) -> Contents:
     """Named arrays in memory. `label` stands for them in messages."""
-    return replace(interpret(numpy_arrays.variables_of(arrays), options, label), format="arrays")
+    contents = interpret(python_arrays.variables_of(arrays), options, label)
+    return with_shape_checked(replace(contents, format="arrays"), options, label)
 
 
 def _details_beside(path: Path) -> Path | None:

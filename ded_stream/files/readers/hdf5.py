@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ded_stream.files.readers.numpy_arrays import variables_of_array
 from ded_stream.files.readers.variables import (
     MAX_UNPACKED_BYTES,
     Opaque,
@@ -41,7 +42,11 @@ def load(path: Path) -> Variables:
         for name, member in members(group):
             check_count(variables, depth)
             if isinstance(member, h5py.Dataset):
-                variables[prefix + name] = value_of(path, member)
+                value = value_of(path, member)
+                if isinstance(value, Stored) and value.dtype.names:
+                    variables.update(variables_of_array(prefix + name, value))
+                else:
+                    variables[prefix + name] = value
                 add_attributes(f"{prefix}{name}.", member)
             elif isinstance(member, h5py.Group) and member.id not in groups:
                 add_group(f"{prefix}{name}.", member, depth + 1)
@@ -71,12 +76,14 @@ def value_of(path: Path, dataset: Any, *, transposed: bool = False) -> Value:
 
     if flaw := flaw_of(dataset):
         return flaw
-    if dataset.size <= _SMALL and dataset.dtype.itemsize <= 2**20:
+    is_table = bool(dataset.dtype.names) and dataset.ndim == 1 and not dataset.dtype.hasobject
+    if not is_table and dataset.size <= _SMALL and dataset.dtype.itemsize <= 2**20:
         values = np.asarray(dataset[()])
         return _plain(values.T if transposed else values)
-    if dataset.dtype.kind not in "uif":
+    if dataset.dtype.kind not in "uif" and not is_table:
         return Opaque("not numbers")
-    name, step = dataset.name, -1 if transposed else 1
+    name = dataset.name
+    step = -1 if transposed else 1
 
     def read(index: tuple[slice, ...]) -> Array:
         with refusing_damage(path), h5py.File(path, "r") as file:

@@ -3,13 +3,11 @@
 import math
 import struct
 import zipfile
-from collections.abc import Mapping
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
-from numpy.typing import ArrayLike
 
 from ded_stream.errors import DedStreamError
 from ded_stream.files.readers.variables import (
@@ -37,7 +35,8 @@ def load(path: Path) -> Variables:
         if file.read(2) != b"PK":
             file.seek(0)
             return _variables("array", file, path.stat().st_size, (path, 0))
-        archive, room = zipfile.ZipFile(file), MAX_UNPACKED_BYTES
+        archive = zipfile.ZipFile(file)
+        room = MAX_UNPACKED_BYTES
         for member in archive.infolist():
             check_count(variables, 0)
             place = None
@@ -56,7 +55,7 @@ def load(path: Path) -> Variables:
 
 
 def _variables(name: str, file: IO[bytes], size: int, place: tuple[Path, int] | None) -> Variables:
-    """One array, or a variable for each of its named fields. `place` is where its bytes lie."""
+    """`place` is where its bytes lie."""
     first_version = npy.read_magic(file) == (1, 0)
     read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
     shape, column_major, dtype = read_header(file)
@@ -71,21 +70,11 @@ def _variables(name: str, file: IO[bytes], size: int, place: tuple[Path, int] | 
     else:
         file.seek(0)
         array = npy.read_array(file, allow_pickle=False)
-    return _named(name, array)
+    return variables_of_array(name, array)
 
 
-def variables_of(arrays: Mapping[str, ArrayLike]) -> Variables:
-    """Arrays in memory, as those of an .npz file would be read."""
-    variables: Variables = {}
-    for name, values in arrays.items():
-        try:
-            variables |= _named(str(name), np.asarray(values))
-        except ValueError:
-            raise DedStreamError(f"{name} is not an array: its rows differ in length") from None
-    return variables
-
-
-def _named(name: str, array: Array | Stored) -> Variables:
+def variables_of_array(name: str, array: Array | Stored) -> Variables:
+    """The array, or a variable for each of its named fields."""
     dtype = array.dtype
     if isinstance(array, np.ndarray) and dtype.kind == "U" and array.size == 1:
         return {name: array.item()}

@@ -8,15 +8,16 @@ import numpy as np
 
 from ded_stream.errors import DedStreamError
 from ded_stream.files.readers import containers
-from ded_stream.files.readers.layouts.choosing import PULSE_NAME, even_step, time_axis_step
-from ded_stream.files.readers.layouts.names import Neighbours, leaf
+from ded_stream.files.readers.layouts.evidence import even_step
+from ded_stream.files.readers.layouts.histograms.time_axis import find_time_axis
+from ded_stream.files.readers.layouts.names import Neighbours, is_pulse_name, is_time_name, leaf
 from ded_stream.files.readers.layouts.stated import stated_tick
 from ded_stream.files.readers.variables import Stored, Variables, listing, long_axes, whole
 from ded_stream.model.arrays import Array, Floats
 from ded_stream.model.pulse import MeasuredPulse
 from ded_stream.model.rig import PulseSamples
 from ded_stream.model.smoothing import denoise
-from ded_stream.units import format_time
+from ded_stream.units import format_time, rough_time
 
 log = logging.getLogger(__name__)
 
@@ -36,19 +37,23 @@ def read_pulse(path: Path, *, tick_s: float | None, step_s: float | None = None)
     where = f"{path} (--pulse)"
     variables = _split_pairs(containers.load(path)[1])
     name, samples = _samples(variables, where)
+    near = Neighbours(variables, name)
+    axis = find_time_axis(near, samples.shape, 0)
+    if axis is not None:
+        samples = np.bincount(axis.places, samples)
     values = isolate(samples, where)
     sigma = MeasuredPulse(values).sigma
-    step_s = step_s or stated_tick(Neighbours(variables, name))
-    step_s = step_s or time_axis_step(variables, len(samples))
+    step_s = step_s or stated_tick(near)
+    if step_s is None and axis is not None and axis.unit_s is not None:
+        step_s = axis.step * axis.unit_s
     if step_s is None:
         if tick_s is None:
             raise DedStreamError(f"{where} does not say its unit of time: give --pulse-step")
-        steps = (even_step(value) for value in variables.values() if long_axes(value))
-        step_s = _likely_step(next(filter(None, steps), 1.0), sigma, tick_s)
+        step_s = _likely_step(axis.step if axis else 1.0, sigma, tick_s)
         log.warning(
             "%s does not say its unit of time. Its samples are taken to be %s apart, which makes "
             "σ %s. --pulse-step overrides that.",
-            *(path, format_time(step_s), format_time(float(f"{sigma * step_s:.3g}"))),
+            *(path, format_time(step_s), rough_time(sigma * step_s)),
         )
     merged = max(1, int(sigma / _SAMPLES_IN_SIGMA), math.ceil(len(values) / _MOST_SAMPLES))
     values = denoise(np.add.reduceat(values, np.arange(0, len(values), merged)))
@@ -68,8 +73,11 @@ def isolate(samples: Floats, where: str) -> Floats:
     smooth = _running_mean(samples, window)
     # Cut the ring where it is quietest, so that the pulse is in one piece.
     cut = int(np.argmin(_running_mean(samples, max(1, len(samples) // 8))))
-    samples, smooth = np.roll(samples, -cut), np.roll(smooth, -cut)
-    floor, noise = _floor(samples, smooth, window)
+    floor, noise = _floor(np.roll(samples, -cut), np.roll(smooth, -cut), window)
+    if not noise:
+        floor = max(floor, _floor_beyond_flanks(samples, lobe)) if floor == 0 else floor
+    if noise or not 0 < top < len(samples) - 1 or max(samples[0], samples[-1]) > samples[top] / 2:
+        samples, smooth = np.roll(samples, -cut), np.roll(smooth, -cut)
     if samples.max() - floor <= 5 * noise * math.sqrt(window):
         raise DedStreamError(f"{where} has no pulse that stands clear of its floor")
     above = smooth - floor > 2 * noise
@@ -109,6 +117,20 @@ def _floor(samples: Floats, smooth: Floats, window: int) -> tuple[float, float]:
     return floor, max(noise, 1e-12 * np.abs(samples).max())
 
 
+def _floor_beyond_flanks(samples: Floats, lobe: int) -> float:
+    """The level that the lower flank of a closely cut pulse is heading for, or 0."""
+    step = max(1, lobe // 6)
+    if len(samples) < 12 * step:
+        return 0.0
+    ends = (flank[: 3 * step].reshape(3, step).mean(axis=1) for flank in (samples, samples[::-1]))
+    outer, middle, inner = min(ends, key=lambda means: means[0])
+    if abs(inner - outer) < 0.01 * (samples.max() - outer):
+        return max(0.0, float(outer))
+    # Where steps shrink by a steady factor, the rest of them add up to this.
+    curvature = inner - 2 * middle + outer
+    return max(0.0, float(outer - (middle - outer) ** 2 / curvature)) if curvature > 0 else 0.0
+
+
 def _without_negatives(values: Floats) -> Floats:
     """Pay for each dip out of the samples beyond it. Clipping would add area to a noisy tail."""
     top = int(np.argmax(values))
@@ -146,7 +168,7 @@ def _samples(variables: Variables, where: str) -> tuple[str, Floats]:
         if isinstance(value, np.ndarray | Stored) and value.size >= 3 and not even_step(value)
         if len(long_axes(value)) == 1 or leaf(name) == "reference_hist"
     }
-    for preferred in ("smoothPulseShape".__eq__, PULSE_NAME.search):
+    for preferred in ("smoothPulseShape".__eq__, is_pulse_name, lambda n: not is_time_name(n)):
         found = {name: value for name, value in found.items() if preferred(leaf(name))} or found
     if len(found) != 1:
         raise DedStreamError(

@@ -18,6 +18,7 @@ MAX_VARIABLES = 10_000
 MAX_DEPTH = 16
 PIECE = 2**20
 """Values handled at once."""
+VALUES_PER_SLAB = 2**23
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ class SparseMatrix:
     values: Array
 
     def __post_init__(self) -> None:
-        starts, rows = self.starts, self.rows
+        starts = self.starts
+        rows = self.rows
         sound = len(starts) == self.shape[1] + 1 and starts[0] == 0 and np.all(np.diff(starts) >= 0)
         sound = sound and starts[-1] == len(rows) == len(self.values)
         if not sound or np.any((rows < 0) | (rows >= self.shape[0])):
@@ -112,6 +114,33 @@ def piece(vector: Numbers, start: int, end: int) -> Array:
         return whole(vector).ravel()[start:end]
     index[long_axes(vector)[0]] = slice(start, end)
     return vector[tuple(index)].ravel()
+
+
+def slabs(array: Numbers, axes: list[int]) -> Iterator[tuple[slice, ...]]:
+    """Cut along whichever of `axes` is slowest in the file, so that each slab is a quick read."""
+    index = [slice(None)] * len(array.shape)
+    if not axes:
+        yield tuple(index)
+        return
+    column_major = array.column_major if isinstance(array, Stored) else np.isfortran(array)
+    axis = axes[-1 if column_major else 0]
+    step = max(1, VALUES_PER_SLAB * array.shape[axis] // array.size)
+    for start in range(0, array.shape[axis], step):
+        index[axis] = slice(start, start + step)
+        yield tuple(index)
+
+
+def cells_of_lists(lists: Any) -> CellArray:
+    """From a list of lists of numbers, or a grid of such. Raises ValueError for anything else."""
+    rows = list(lists)
+    shape: tuple[int, ...] = (len(rows),)
+    if any(hasattr(item, "__len__") for row in rows for item in list(row)[:1]):
+        [columns] = {len(row) for row in rows}
+        shape = len(rows), columns
+        rows = [cell for row in rows for cell in row]
+    cells = [np.ravel(np.array(row, np.float64)) for row in rows]
+    starts = np.cumsum([0, *map(len, cells)])
+    return CellArray(shape, starts, np.concatenate([np.empty(0), *cells]))
 
 
 def mapped(path: Path, offset: int, shape: tuple[int, ...], dtype: Any, *, order: Any) -> Stored:

@@ -1,1 +1,1 @@
-"""What a file's variables mean: time tags, cells of photon times, or histograms."""
+"""What a file's variables mean: histograms, photon times per pixel, or a table of photons."""

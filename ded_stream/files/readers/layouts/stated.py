@@ -15,7 +15,15 @@ SIMULATED_VERSION = 1
 _BEYOND_HOLDOFF_NS = 2.0
 _HYDRAHARP_DEAD_TIME_S = 80e-9
 
-_OWN_NAMES = ("period_s", "tick_s", "dead_time_s", "electronics_dead_time_s", "pulse_sigma_s")
+_OWN_NAMES = (
+    "period_s",
+    "tick_s",
+    "dead_time_s",
+    "electronics_dead_time_s",
+    "pulse_sigma_s",
+    "jitter_s",
+)
+_IN_NANOSECONDS = {"td": "dead_time_s", "te": "electronics_dead_time_s"}
 _IN_TICKS = {
     "syncPeriod": "period_s",
     "DT_detector": "dead_time_s",
@@ -39,10 +47,14 @@ def stated_rig(near: Neighbours, options: ReadOptions) -> dict[str, Any]:
     if (holdoff := near.number("T_holdoff")) is not None:
         rig["dead_time_s"] = (holdoff + _BEYOND_HOLDOFF_NS) / 1e9
         rig |= {"electronics_dead_time_s": _HYDRAHARP_DEAD_TIME_S, "gating": "free-running"}
+    if near.get("histMat") is not None:
+        for name, field in _IN_NANOSECONDS.items():
+            if (nanoseconds := near.number(name)) is not None:
+                rig[field] = nanoseconds / 1e9
     for name, field in _IN_TICKS.items():
         if (ticks := near.number(name)) is not None:
             rig[field] = ticks * tick
-    start, end = near.number("mm"), near.number("MM")
+    start, end = map(near.number, ("mm", "MM"))
     if start is not None and end is not None:
         rig["range_gate_s"] = (start * tick, (end + 1) * tick) if tick > 0 else math.nan
     for name in _OWN_NAMES:

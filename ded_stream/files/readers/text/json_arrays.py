@@ -9,7 +9,13 @@ import numpy as np
 
 from ded_stream.errors import DedStreamError
 from ded_stream.files.readers.text.decoding import open_text, text_of
-from ded_stream.files.readers.variables import Opaque, Variables, check_count
+from ded_stream.files.readers.variables import (
+    CellArray,
+    Opaque,
+    Variables,
+    cells_of_lists,
+    check_count,
+)
 
 NAME = "JSON"
 MAX_BYTES = 2**25  # Parsing takes up to thirty times as much memory.
@@ -42,4 +48,11 @@ def _add(variables: Variables, name: str, value: Any, depth: int) -> None:
         try:
             variables[name or "array"] = np.array(value, np.float64)
         except (ValueError, TypeError, OverflowError):
-            variables[name or "array"] = Opaque("not a grid of numbers")
+            variables[name or "array"] = _ragged(value)
+
+
+def _ragged(value: Any) -> CellArray | Opaque:
+    try:
+        return cells_of_lists(value)
+    except (ValueError, TypeError, OverflowError):
+        return Opaque("not a grid of numbers")

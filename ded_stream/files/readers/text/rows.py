@@ -15,8 +15,13 @@ BLANK = " \t,;|"
 _MAX_TITLE_LINES = 1000
 _SAMPLE_LINES = 5000
 _NUMBER = re.compile(r"\s*[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?\s*")
+_NAN = re.compile(r"\s*nan\s*", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:[.,]\d{3})+")
 _NOT_DATA = re.compile(r"^(?:[ \t]*[#%].*|[ \t,;|]*)$", re.MULTILINE)
+
+
+def is_number(word: str) -> bool:
+    return bool(_NUMBER.fullmatch(word) or _NAN.fullmatch(word))
 
 
 def is_familiar(names: list[str]) -> bool:
@@ -32,7 +37,8 @@ def first_row(lines: list[str]) -> int | None:
         if all(_is_row(lines[row]) for row in rows[place : place + 2]):
             # A bad row or two under a header must be refused, not skipped as titles.
             for above in range(place - 1, max(place - 3, 0), -1):
-                line, header = lines[rows[above]], _words(lines[rows[above - 1]])
+                line = lines[rows[above]]
+                header = _words(lines[rows[above - 1]])
                 has_number = any(map(_NUMBER.fullmatch, _words(line)))
                 if is_familiar(header) and has_number and not _NOT_DATA.match(line):
                     return rows[above]
@@ -45,7 +51,7 @@ def _words(line: str) -> list[str]:
 
 
 def _is_row(line: str) -> bool:
-    numeric = [bool(_NUMBER.fullmatch(word)) for word in _words(line)]
+    numeric = [is_number(word) for word in _words(line)]
     is_comment = line.lstrip().startswith(("#", "%"))
     return bool(numeric) and not is_comment and (numeric[0] or sum(numeric) > len(numeric) / 2)
 
@@ -68,7 +74,7 @@ class Style:
         columns = sorted(map(len, cells))[len(cells) // 2]
         numeric = []
         for place, column in enumerate(zip(*(c for c in cells if len(c) == columns), strict=True)):
-            if any(map(_NUMBER.fullmatch, column)):
+            if any(map(is_number, column)):
                 numeric.append(place)
             marked = [cell.strip() for cell in column if not re.fullmatch(r"\d{0,3}", cell.strip())]
             if 0 < len(marked) < len(column) and all(map(_GROUPED.fullmatch, marked)):
@@ -99,12 +105,12 @@ class Style:
         )
         raise DedStreamError(
             f"line {number} of {path} is not {len(self.numeric)} plain numbers ({line[:60]!r}): "
-            "mend it, or start it with #"
+            "correct it, or start it with #"
         )
 
     def _fits(self, line: str) -> bool:
         cells = line.partition("#")[0].split(self.delimiter)
-        return len(cells) == self.columns and all(_NUMBER.fullmatch(cells[n]) for n in self.numeric)
+        return len(cells) == self.columns and all(is_number(cells[n]) for n in self.numeric)
 
 
 def _delimiter(rows: list[str], titles: list[str]) -> str | None:

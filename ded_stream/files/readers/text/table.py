@@ -14,7 +14,8 @@ import numpy as np
 from ded_stream.errors import DedStreamError
 from ded_stream.files.readers.layouts.names import unit_of
 from ded_stream.files.readers.text.decoding import open_text, text_of
-from ded_stream.files.readers.text.rows import BLANK, Style, first_row, is_familiar
+from ded_stream.files.readers.text.rows import BLANK, Style, first_row, is_familiar, is_number
+from ded_stream.files.readers.text.wide import padded_rows, split_by_header
 from ded_stream.files.readers.variables import Opaque, Stored, Variables
 from ded_stream.model.arrays import Array
 
@@ -23,6 +24,7 @@ NAME = "text table"
 _MAX_LINE = 2**22
 _BLOCK = 2**22
 _MAX_NAMED_COLUMNS = 15
+_STEP_LABEL = re.compile(r"\s*#\s*([fpnuμm]s)\s*/\s*(?:channel|bin)", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(?=N/A|[A-Z/0]{3,6}[!?])")
 _PLAINER = str.maketrans(dict.fromkeys("\"'\x1a\ufeff", " ") | {"−": "-"})
 
@@ -31,33 +33,62 @@ def recognises(path: Path, head: bytes) -> bool:
     return bool(text_of(head))
 
 
-def load(path: Path) -> Variables:
-    """A variable for each column, named by the header, or a single matrix if there are many."""
+def load(path: Path, *, ragged_lines: int | None = None) -> Variables:
+    """A variable for each column, named by the header, or a single matrix if there are many.
+
+    With `ragged_lines`, lines may differ in length. It is how many are expected, or 0.
+    """
     with open_text(path) as file:
         blocks = _blocks(file)
-        lines = next(blocks, "").split("\n")
+        lines = next(blocks, "").removesuffix("\n").split("\n")
         first = first_row(lines)
         if first is None:
             raise DedStreamError(
                 f"{path} is text without columns of numbers: docs/formats.md lists what is read"
             )
+        first = _after_numbered_header(lines, first)
         titles = [line.rstrip(BLANK) for line in lines[:first] if line.strip(BLANK)]
         style = Style.of(lines[first:], titles, path)
-        spool, line = _Spool(len(style.numeric)), first + 1
-        for block in itertools.chain(["\n".join(lines[first:])], blocks):
+        body = itertools.chain(["\n".join(lines[first:]) + "\n"], blocks)
+        if ragged_lines is not None and style.columns > 1:
+            each = (line for block in body for line in block.removesuffix("\n").split("\n"))
+            return {"array": padded_rows(enumerate(each, first + 1), style, path, ragged_lines)}
+        spool = _Spool(len(style.numeric))
+        line = first + 1
+        for block in body:
             spool.add(style.parse(block, path, line))
             line += block.count("\n")
-    if "#ns/channel" in titles[:-1]:
-        return _picoquant_curves(spool, titles[titles.index("#ns/channel") + 1])
+    for label, steps in itertools.pairwise(titles):
+        if unit := _STEP_LABEL.fullmatch(label):
+            return _picoquant_curves(spool, steps, unit_of(f"step {unit[1]}") or 0.0)
     if spool.columns > _MAX_NAMED_COLUMNS:
         shape = spool.rows, spool.columns
-        return {"array": Stored(shape, spool.dtype, lambda at: spool.read(at[0])[:, at[1]])}
+        matrix = Stored(shape, spool.dtype, lambda at: spool.read(at[0])[:, at[1]])
+        return split_by_header(matrix, _wide_header(titles, style))
     names = _header(titles, style) or [""] * style.columns
     names = [name or f"column{place}" for place, name in enumerate(names, start=1)]
     if len(set(names)) < len(names):
         raise DedStreamError(f"two columns of {path} have the same name: rename one")
     variables: Variables = dict.fromkeys(names, Opaque("not numbers"))
     return variables | {names[at]: spool.column(place) for place, at in enumerate(style.numeric)}
+
+
+def _after_numbered_header(lines: list[str], first: int) -> int:
+    """A wide table's header may be numbers, but for the name of its first column."""
+    filled = [at for at in range(first, min(first + 8, len(lines))) if lines[at].strip(BLANK)][:2]
+    cells = [re.split(r"[\t;,|]|(?<=\S) +(?=[-\d])", lines[at], maxsplit=20) for at in filled]
+    is_header = len(cells) == 2 and not is_number(cells[0][0]) and is_number(cells[1][0])
+    is_wide = len(cells[0]) > _MAX_NAMED_COLUMNS and all(map(is_number, cells[0][1:-1]))
+    return filled[1] if is_header and is_wide else first
+
+
+def _wide_header(titles: list[str], style: Style) -> list[str] | None:
+    """The names of the numeric columns."""
+    for title in titles[:-4:-1]:
+        names = title.lstrip("#% ").split(style.delimiter)
+        if len(names) == style.columns:
+            return [names[at].strip() for at in style.numeric]
+    return None
 
 
 def _blocks(file: TextIO) -> Iterator[str]:
@@ -103,12 +134,12 @@ class _Spool:
         return np.concatenate(parts).reshape(-1, self.columns)
 
 
-def _picoquant_curves(spool: _Spool, steps_ns: str) -> Variables:
+def _picoquant_curves(spool: _Spool, steps_line: str, unit_s: float) -> Variables:
     names = ["counts"] if spool.columns == 1 else [f"curve{n}" for n in range(spool.columns)]
     variables: Variables = {name: spool.column(place) for place, name in enumerate(names)}
-    steps = set(map(float, steps_ns.replace(",", ".").replace(";", " ").split()))
+    steps = set(map(float, steps_line.replace(",", ".").replace(";", " ").split()))
     if len(steps) == 1:  # Otherwise --tick must say which.
-        variables["tick_s"] = np.array(steps.pop() / 1e9)
+        variables["tick_s"] = np.array(steps.pop() / round(1 / unit_s))
     return variables
 
 

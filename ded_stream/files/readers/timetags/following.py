@@ -28,19 +28,22 @@ _SURVEY_S = 2.0  # The longest wait for them, after the first.
 
 def growing_recording(path: Path, options: ReadOptions, idle_s: float) -> Recording:
     _wait_for_photons(path, idle_s)
-    header, source = picoquant.read_header(path), picoquant.source(path, growing=True)
+    header = picoquant.read_header(path)
+    source = picoquant.source(path, growing=True)
     contents = contents_of(
         source, options, later=lambda: unwrapped(_tail(path, header.offset, idle_s), header.layout)
     )
-    rig = rig_of(path, contents, options)
+    rig = contents.review(rig_of(path, contents, options))
 
     def packets() -> Iterator[Packet]:
         # Holding each packet back to see if it is the last would delay it: end with an empty one.
-        name, run = stream_name(path), uuid.uuid4().hex
+        name = stream_name(path)
+        run = uuid.uuid4().hex
         seq = end = 0
         for packet in contents.packets(rig):
             yield packet._replace(stream=name, run=run, seq=seq)
-            seq, end = seq + 1, packet.span[1]
+            seq += 1
+            end = packet.span[1]
         yield nothing_at(end, rig)._replace(stream=name, run=run, seq=seq, end=True)
 
     return Recording(rig, packets, None)
@@ -48,13 +51,15 @@ def growing_recording(path: Path, options: ReadOptions, idle_s: float) -> Record
 
 def _changes(path: Path, idle_s: float) -> Iterator[None]:
     """Yield at each poll, until the file has kept its size for `idle_s`."""
-    size, since = -1, time.monotonic()
+    size = -1
+    since = time.monotonic()
     while True:
         now = path.stat().st_size
         if now < size:
             raise DedStreamError("the file has shrunk: has a new measurement replaced it?")
         if now > size:
-            size, since = now, time.monotonic()
+            size = now
+            since = time.monotonic()
         elif time.monotonic() - since > idle_s:
             return
         yield
@@ -75,7 +80,8 @@ def _wait_for_photons(path: Path, idle_s: float) -> None:
             header = picoquant.read_header(path)
         except DedStreamError:  # Not yet whole.
             continue
-        present, photons = records_present(path, header.offset), 0
+        present = records_present(path, header.offset)
+        photons = 0
         for tags in unwrapped(read_blocks(path, header.offset, present), header.layout):
             if (photons := photons + int((tags.kind < INPUTS).sum())) >= _SURVEY_PHOTONS:
                 return
@@ -90,7 +96,8 @@ def _wait_for_photons(path: Path, idle_s: float) -> None:
 def _tail(path: Path, offset: int, idle_s: float) -> Iterator[Column]:
     done = 0
     for _ in _changes(path, idle_s):
-        finished, present = False, records_present(path, offset)
+        finished = False
+        present = records_present(path, offset)
         with suppress(DedStreamError):  # The header may be in the middle of its last update.
             finished = _is_finished(picoquant.read_header(path, size=offset), present)
         for block in read_blocks(path, offset + 4 * done, present - done):

@@ -5,14 +5,16 @@ import logging
 import math
 import struct
 from collections.abc import Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ded_stream.errors import DedStreamError
 from ded_stream.files.readers.timetags.records import read_blocks, records_present, unwrapped
 from ded_stream.files.readers.timetags.signatures import HYDRAHARP_MAGIC, PTU_MAGIC
-from ded_stream.files.readers.timetags.source import TagSource, stated
 from ded_stream.files.readers.timetags.survey import Image
+from ded_stream.files.readers.timetags.tag_source import TagSource, stated
+from ded_stream.files.recording import doubt
 from ded_stream.model.rig import MAX_PIXELS
 from ded_stream.taggers.raster import Raster
 from ded_stream.taggers.records import Layout, picoquant_layout
@@ -34,13 +36,22 @@ class Header(NamedTuple):
     """Where the records start."""
 
     def number(self, name: str) -> float:
-        """A tag's value, or 0 if it is missing or not a number."""
+        """A tag's value, or the sum of its list, or 0 if it is missing or not a number."""
         value = self.tags.get(name)
+        if isinstance(value, list) and all(isinstance(item, int | float) for item in value):
+            value = sum(value)
         return value if isinstance(value, int | float) and math.isfinite(value) else 0
 
     @property
     def records(self) -> int:
         return int(self.number("TTResult_NumberOfRecords"))
+
+    @property
+    def start_time_s(self) -> float | None:
+        """The header names no time zone, so this machine's is used."""
+        created = self.tags.get("File_CreatingTime")
+        is_plausible = isinstance(created, datetime) and 1990 < created.year < 2200
+        return created.timestamp() if created and is_plausible else None
 
     @property
     def layout(self) -> Layout:
@@ -57,25 +68,30 @@ def read_header(path: Path, *, size: int = _MAX_HEADER) -> Header:
         return _hydraharp(head) if head.startswith(HYDRAHARP_MAGIC) else _picoharp(head)
     except (ValueError, struct.error, UnboundLocalError):  # The last is ptufile's, on a stub.
         raise DedStreamError(
-            f"{path} has no whole header of time tags: it is cut short, damaged, or a histogram"
+            f"{path} has no whole header of time tags: it is cut short or damaged"
         ) from None
 
 
 def source(path: Path, *, growing: bool = False) -> TagSource:
     header = read_header(path)
     try:
-        layout, image = header.layout, _image(header)
+        layout = header.layout
+        image = _image(header)
     except DedStreamError as error:
         raise DedStreamError(f"{path}: {error}") from None
     count = records_present(path, header.offset)
+    doubts = []
     if header.records != count and not growing:
-        log.warning(
-            "The header of %s promises %s records, but %s are there. Reading those.",
-            *(path, f"{header.records:,}", f"{count:,}"),
+        message = (
+            f"The header of {path.name} promises {header.records:,} records, but {count:,} are "
+            "there. Those are read."
         )
+        doubts.append(doubt(message))
     t3 = layout.fine_ticks > 0
     if t3 and header.number("MeasDesc_Offset"):
-        log.warning("%s was recorded with a time offset, which depths do not include.", path)
+        message = f"{path.name} was recorded with a time offset, which depths do not include."
+        doubts.append(doubt(message))
+    is_whole = header.records == count and not growing
     clock_s = stated(header.number("MeasDesc_GlobalResolution"))
     rate = header.number("TTResult_SyncRate")
     period_s = (clock_s if t3 else None) or stated(1 / rate if rate else None)
@@ -91,6 +107,11 @@ def source(path: Path, *, growing: bool = False) -> TagSource:
         sync_divider=max(1, int(header.number("HWSync_Divider"))),
         shared=layout.routed,
         image=image,
+        records=count,
+        duration_s=header.number("TTResult_StopAfter") / 1e3 if is_whole else 0.0,
+        photons_per_second=header.number("TTResult_InputRate"),
+        start_time_s=header.start_time_s,
+        doubts=doubts,
         facts={"records": f"{count:,}, {layout.name}"},
     )
 
@@ -134,11 +155,18 @@ def _ptu(head: bytes) -> Header:
     return Header("PTU", tags, offset)
 
 
+def _file_time(head: bytes) -> datetime | None:
+    try:
+        return datetime.strptime(head[52:69].decode(), "%d/%m/%y %H:%M:%S")
+    except ValueError:
+        return None
+
+
 def _hydraharp(head: bytes) -> Header:
     mode, submode, _, picoseconds, offset = struct.unpack_from("<3idi", head, 340)
     inputs, divider = struct.unpack_from("<I12xi", head, 664)
     end = 696 + 20 * inputs  # Each input has four settings and a count rate.
-    rate, image_words, records = struct.unpack_from("<i8xIq", head, end)
+    rate, stopped_ms, image_words, records = struct.unpack_from("<2i4xIq", head, end)
     if mode not in (2, 3) or end + 24 + 4 * image_words > len(head):
         raise ValueError("not time tags")
     tags = {
@@ -148,6 +176,8 @@ def _hydraharp(head: bytes) -> Header:
         "HWSync_Divider": divider,
         "Measurement_SubMode": submode,
         "MeasDesc_Offset": offset,
+        "TTResult_StopAfter": stopped_ms,
+        "File_CreatingTime": _file_time(head),
         "MeasDesc_Resolution": picoseconds * 1e-12,
         "MeasDesc_GlobalResolution": 1e-12 if mode == 2 else None,
     }
@@ -157,7 +187,7 @@ def _hydraharp(head: bytes) -> Header:
 def _picoharp(head: bytes) -> Header:
     boards, mode, submode, offset = struct.unpack_from("<i4x2i4xi", head, 340)
     divider, nanoseconds = struct.unpack_from("<i16xf", head, 564)
-    rate, records, image_words = struct.unpack_from("<i12xiI", head, 704)
+    rate, stopped_ms, records, image_words = struct.unpack_from("<i4xi4xiI", head, 704)
     if boards != 1 or mode not in (2, 3) or 728 + 4 * image_words > len(head):
         raise ValueError("not time tags")
     tags = {
@@ -167,6 +197,8 @@ def _picoharp(head: bytes) -> Header:
         "HWSync_Divider": divider,
         "Measurement_SubMode": submode,
         "MeasDesc_Offset": offset,
+        "TTResult_StopAfter": stopped_ms,
+        "File_CreatingTime": _file_time(head),
         "MeasDesc_Resolution": nanoseconds * 1e-9,
         "MeasDesc_GlobalResolution": 4e-12 if mode == 2 else None,
     }

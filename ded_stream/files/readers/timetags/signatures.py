@@ -48,5 +48,5 @@ def _is_spc(words: tuple[int, ...]) -> bool:
     impossible = 0
     for before, word in pairwise(words[1:]):
         backwards = not word >> 30 & 1 and before >> 30 != 3 and word & 0xFFF < before & 0xFFF
-        impossible += backwards or word & 0x90000000 == 0x10000000
+        impossible += backwards
     return impossible <= len(words) // 50

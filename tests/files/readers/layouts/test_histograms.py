@@ -6,7 +6,8 @@ import pytest
 import scipy.sparse
 
 from ded_stream.errors import DedStreamError
-from ded_stream.files.readers.layouts import histograms
+from ded_stream.files.readers import variables
+from ded_stream.files.readers.layouts.histograms import dense
 from tests.files.builders import SIGMA, TICKS, counts_in, opened, random_cube, save
 
 CUBE = random_cube((5, 6))
@@ -31,8 +32,8 @@ def write(path, kind, cube):
     "kind", ["6", "7", "7.3", "h5", "json", "save", "savez", "savez_compressed"]
 )
 def test_bins_on_any_axis_in_any_container(tmp_path, monkeypatch, kind, axis):
-    monkeypatch.setattr(histograms, "_VALUES_A_READ", 12_000)
-    monkeypatch.setattr(histograms, "_VALUES_A_PACKET", 5000)
+    monkeypatch.setattr(variables, "VALUES_PER_SLAB", 12_000)
+    monkeypatch.setattr(dense, "_VALUES_PER_PACKET", 5000)
     path = write(tmp_path / "cube", kind, np.moveaxis(CUBE, 2, axis).astype(float))
     assert np.array_equal(counts_in(path, **TICKS), CUBE)
 
@@ -108,7 +109,7 @@ def test_equally_long_cells_with_a_peak_are_histograms(tmp_path):
 @pytest.mark.parametrize(
     ("cube", "flags", "message"),
     [
-        (CUBE / 3, {}, "fractions"),
+        (CUBE / 1000, {}, "fractions"),
         (CUBE - 1, {}, "holds -1"),
         (CUBE * 50, {"pulses": 10}, "--pulses"),
         (np.ones((2, 2, 2, 50), int), {}, "at most two axes"),

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ded_stream.errors import DedStreamError
-from ded_stream.files.readers.layouts import cutting, tags
+from ded_stream.files.readers.layouts.tables import cutting, tags
 from ded_stream.files.simulated import write_recording
 from ded_stream.model.rig import Rig
 from ded_stream.simulation.detector import simulate
@@ -18,8 +18,8 @@ EXPECTED = np.column_stack(np.divmod(TIMES, 1000))
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(tags, "_ROWS_A_READ", 3000)
-    monkeypatch.setattr(cutting, "EVENTS_A_PACKET", 700)
+    monkeypatch.setattr(tags, "_ROWS_PER_READ", 3000)
+    monkeypatch.setattr(cutting, "EVENTS_PER_PACKET", 700)
     monkeypatch.setattr(cutting, "_HELD_BACK", 50)
 
 

@@ -34,7 +34,8 @@ def check_range(least: float, greatest: float, name: str) -> None:
     if not 0 <= least <= greatest < 2**62:
         raise DedStreamError(
             f"{name} holds {greatest if least >= 0 else least}, which is no time, index or "
-            "count: mend the file, or choose another --variable"
+            "count: correct the file, or choose another --variable. If it stands for no photon, "
+            "give it as --no-photon"
         )
 
 

@@ -11,14 +11,14 @@ from ded_stream.model.arrays import Array, Integers
 from ded_stream.model.packet import NO_EVENTS, Packet
 from ded_stream.model.rig import Rig
 
-EVENTS_A_PACKET = 2**16
+EVENTS_PER_PACKET = 2**16
 JUMP_BACK = (
     "the photons' times jump back, as if a counter had wrapped or two runs were joined: "
     "unwrap or split them"
 )
 
 _HELD_BACK = 2**12  # Events that wait for the next piece, in case it has earlier ones.
-_MAX_EVENTS_A_PERIOD = 2**22
+_MAX_EVENTS_PER_PERIOD = 2**22
 
 
 class PhotonRows(NamedTuple):
@@ -40,21 +40,23 @@ def cut_into_packets(
 
     A scan's `dwells` are rows of (pixel, first period, end period) over the whole run.
     """
-    held, start = PhotonRows(*np.empty((4, 0), np.int64)), 0
+    held = PhotonRows(*np.empty((4, 0), np.int64))
+    start = 0
     for piece in pieces:
         if piece.period.min(initial=start) < start:
             raise DedStreamError(JUMP_BACK)
         held = _in_order(PhotonRows(*map(np.concatenate, zip(held, piece, strict=True))), rig)
         while len(held.period) > _HELD_BACK:
-            stop = int(held.period[min(EVENTS_A_PACKET, len(held.period) - _HELD_BACK)])
+            stop = int(held.period[min(EVENTS_PER_PACKET, len(held.period) - _HELD_BACK)])
             stop = max(stop, int(held.period[0]) + 1)
             count = int(np.searchsorted(held.period, stop))
-            if count > _MAX_EVENTS_A_PERIOD:
-                raise DedStreamError(f"one period has over {_MAX_EVENTS_A_PERIOD:,} photons")
+            if count > _MAX_EVENTS_PER_PERIOD:
+                raise DedStreamError(f"one period has over {_MAX_EVENTS_PER_PERIOD:,} photons")
             if count > len(held.period) - _HELD_BACK:
                 break
             yield from _packets(held.take(slice(count)), rig, (start, stop), dwells)
-            held, start = held.take(slice(count, None)), stop
+            held = held.take(slice(count, None))
+            start = stop
     yield from _packets(held, rig, (start, end), dwells)
 
 

@@ -1,8 +1,9 @@
-"""A row for each photon: its time, and perhaps its period, pixel and channel."""
+"""A row per photon: its time, and perhaps its period, pixel and channel."""
 
 import logging
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,22 @@ import numpy as np
 from ded_stream.errors import DedStreamError
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.readers.layouts import names
-from ded_stream.files.readers.layouts.cells import read_cells
-from ded_stream.files.readers.layouts.columns import Table
-from ded_stream.files.readers.layouts.cutting import PhotonRows, cut_into_packets
 from ded_stream.files.readers.layouts.names import Neighbours
 from ded_stream.files.readers.layouts.stated import stated_pulses, stated_rig
-from ded_stream.files.readers.layouts.ticks import finest_step, fold, to_ticks
+from ded_stream.files.readers.layouts.tables.columns import Table
+from ded_stream.files.readers.layouts.tables.cutting import PhotonRows, cut_into_packets
+from ded_stream.files.readers.layouts.tables.synced import read_synced
+from ded_stream.files.readers.layouts.times.cells import read_cells, read_padded
+from ded_stream.files.readers.layouts.times.fillers import (
+    is_photon,
+    stated_fillers,
+    unstated_fillers,
+)
+from ded_stream.files.readers.layouts.times.resolution import Resolution
+from ded_stream.files.readers.layouts.times.ticks import finest_step, fold, to_ticks
+from ded_stream.files.readers.timetags.channels import refuse_unnamed_sync
 from ded_stream.files.readers.variables import Numbers, Stored, piece, whole
-from ded_stream.files.recording import Contents
+from ded_stream.files.recording import Contents, with_doubts
 from ded_stream.model.arrays import Array, Integers
 from ded_stream.model.packet import Packet
 from ded_stream.model.rig import Rig
@@ -26,55 +35,82 @@ log = logging.getLogger(__name__)
 
 MAX_PERIODS = 2**48
 
-_ROWS_A_READ = 2**18
+_ROWS_PER_READ = 2**18
 
 
 def read_tags(name: str, times: Numbers, near: Neighbours, options: ReadOptions) -> Contents:
     stated = stated_rig(near, options)
-    table = Table(name, times, near, stated)
-    if options.channel is not None and options.channel not in table.channels:
-        raise DedStreamError(
-            f"there is no --channel {options.channel}: choose from {table.channels.tolist()}"
-        )
-    unit_s = 1e-9 if names.leaf(name) == "detTime" else names.unit_of(name)
-    indexed = "period" in table.columns
-    period_s, tick_s = (
-        options.period or stated.get("period_s"),
-        options.tick or stated.get("tick_s"),
-    )
-    clock = "period" if indexed else "time"
-    latest_s = table.ranges["time"][1] * (unit_s or tick_s or math.nan)
-    one_period = latest_s <= 1.1 * period_s if period_s else table.is_shuffled(clock)
-    if not indexed and (names.has_role(name, names.TICK) or one_period):
-        return read_cells(name, table.as_cells(options.channel), near, options, unit_s=unit_s)
+    named_s = 1e-9 if names.leaf(name) == "detTime" else near.unit_of(name)
+    period_s = options.period or stated.get("period_s")
+    tick_s = options.tick or stated.get("tick_s")
+    unit_s = named_s or tick_s
+    sample = piece(times, 0, _ROWS_PER_READ)
+    fillers = stated_fillers(options) + ([math.nan] if np.isnan(sample).any() else [])
+    sample = sample[is_photon(sample, fillers)]
+    if not near.has_index(times.size) and sample.min(initial=0) < 0:  # Delays, then.
+        return read_padded(name, times, near, options)
+    unstated, doubts = unstated_fillers(name, sample, 0.0)
+    if "dedStreamFormat" in near or names.leaf(name) == "detTime":
+        unstated, doubts = [], []
+    table = Table(name, times, near, stated, options, fillers + unstated)
+    facts = {"channels": ", ".join(map(str, table.channels))} if "channel" in table.columns else {}
 
-    assumptions = []
-    table.put_in_order(clock)
+    indexed = "period" in table.columns
+    if period_s:
+        one_period = table.ranges["time"][1] * (unit_s or math.nan) <= 1.1 * period_s
+    else:
+        one_period = options.layout == "photon-times" or table.is_shuffled("time")
+    is_synced = options.sync_channel is not None
+    if not (indexed or is_synced) and (names.has_role(name, names.TICK) or one_period):
+        cells = read_cells(name, table.as_cells(options.channel), near, options, unit_s=named_s)
+        return replace(
+            cells,
+            facts={**cells.facts, **facts},
+            review=lambda rig: with_doubts(cells.review(rig), *doubts),
+        )
+
+    table.put_in_order("period" if indexed else "time")
     derived: dict[str, Any] = {}
-    if unit_s is None or tick_s is None:
-        unit_s = unit_s or tick_s
-        if unit_s is not None:  # Fractions of the unit are kept, by ticks that are finer.
-            step = 1.0 if table.ranges["time"][2] else finest_step(times)
-            too_coarse = not indexed and step < 1 and step * unit_s > 1e-9
-            derived["tick_s"] = 1e-12 if too_coarse else step * unit_s
+    if unit_s is not None and not (named_s and tick_s and not is_synced):
+        # Fractions of the unit are kept, by ticks that are finer.
+        step = 1.0 if table.ranges["time"][2] else finest_step(table.columns["time"])
+        too_coarse = not indexed and step < 1 and step * unit_s > (1e-12 if is_synced else 1e-9)
+        tick_s = derived["tick_s"] = 1e-12 if too_coarse else step * unit_s
+    if is_synced:
+        last_rows = max(0, table.size - _ROWS_PER_READ), table.size
+        are_photons = table.index("channel", *last_rows) != options.sync_channel
+        photons = piece(table.columns["time"], *last_rows)[are_photons]  # Syncs are on a grid.
+        return read_synced(table, Resolution.of(name, photons, unit_s, tick_s), stated, options)
+    resolution = Resolution.of(name, table.columns["time"], unit_s, tick_s)
+    if not indexed and len(table.channels) > 1:
+        ticks = to_ticks(piece(table.columns["time"], 0, _ROWS_PER_READ), resolution.scale)
+        period = period_s / tick_s if period_s and tick_s else None
+        refuse_unnamed_sync(ticks, table.index("channel", 0, len(ticks)), period, options.channel)
+
     dwells = _scan(table, near, stated)
+    assumptions = []
     if dwells is None and math.prod(table.shape) > 1 and "shape" not in stated:
         if table.visits_in_turn():
             raise DedStreamError(
                 "the pixels were scanned in turn, but the file does not say when: add `dwells`, "
                 "rows of (pixel, first period, end period), or keep only `pixel` and `tick`"
             )
-        assumptions.append("Each pixel is taken to be a detector that was watched throughout.")
+        assumptions.append("Each pixel is taken to be a detector that was on throughout.")
     channels = 1 if options.channel is not None else max(1, len(table.channels))
     stated |= {"shape": table.shape, "channels": channels, "scan": dwells is not None}
-    run = _Run(table, unit_s, stated_pulses(near, options), dwells, options.channel)
-    facts = {
-        "layout": "each photon's period and time" if indexed else "each photon's absolute time",
-        "photons": f"{table.size:,}",
-    }
-    if "channel" in table.columns:
-        facts["channels"] = ", ".join(map(str, table.channels))
-    return Contents("", stated, run.packets, run.periods, facts, derived, {}, assumptions)
+    run = _Run(table, resolution, stated_pulses(near, options), dwells, options.channel)
+    layout = "each photon's period and time" if indexed else "each photon's absolute time"
+    facts = {"layout": layout, "photons": f"{table.size:,}", **facts}
+    return Contents(
+        "",
+        stated,
+        run.packets,
+        run.periods,
+        facts,
+        derived,
+        assumptions=assumptions,
+        review=lambda rig: resolution.review(with_doubts(rig, *doubts)),
+    )
 
 
 def _scan(table: Table, near: Neighbours, stated: dict[str, Any]) -> Integers | None:
@@ -98,25 +134,28 @@ class _Run:
     def __init__(
         self,
         table: Table,
-        unit_s: float | None,
+        resolution: Resolution,
         pulses: int | None,
         dwells: Integers | None,
         channel: int | None,
     ) -> None:
-        self._table, self._unit_s, self._pulses = table, unit_s, pulses
-        self._dwells, self._channel = dwells, channel
+        self._table = table
+        self._resolution = resolution
+        self._pulses = pulses
+        self._dwells = dwells
+        self._channel = channel
 
     def _ticks(self, times: Array, rig: Rig) -> tuple[Integers, Integers]:
-        return fold(to_ticks(times, (self._unit_s or rig.tick_s) / rig.tick_s), rig)
+        return fold(self._resolution.ticks(times, rig), rig)
 
     def _span(self, rig: Rig) -> tuple[int, int]:
-        """The periods that were watched, as the file numbers them."""
+        """The periods that were recorded, as the file numbers them."""
         if self._dwells is not None:
             return 0, int(self._dwells[-1, 2])
         ranges = self._table.ranges
         first, last = self._ticks(np.array(ranges["time"][:2]), rig)[0].tolist()
         if "period" in ranges:  # The last photons may be late, and belong to a later period.
-            tail = max(0, self._table.size - _ROWS_A_READ), self._table.size
+            tail = max(0, self._table.size - _ROWS_PER_READ), self._table.size
             late = self._ticks(piece(self._table.columns["time"], *tail), rig)[0]
             first = int(ranges["period"][0])
             last = int((self._table.index("period", *tail) + late).max(initial=0))
@@ -143,11 +182,14 @@ class _Run:
         return cut_into_packets(self._tags(rig), rig, self.periods(rig), self._dwells)
 
     def _tags(self, rig: Rig) -> Iterator[PhotonRows]:
-        table, (origin, end), beyond, far = self._table, self._span(rig), 0, 0
-        for start in range(0, table.size, _ROWS_A_READ):
-            rows = start, start + _ROWS_A_READ
+        table = self._table
+        origin, end = self._span(rig)
+        beyond = far = 0
+        for start in range(0, table.size, _ROWS_PER_READ):
+            rows = start, start + _ROWS_PER_READ
             late, tick = self._ticks(piece(table.columns["time"], *rows), rig)
-            period, channel = table.index("period", *rows) + late, table.index("channel", *rows)
+            period = table.index("period", *rows) + late
+            channel = table.index("channel", *rows)
             detector = np.searchsorted(table.channels, channel)
             tags = PhotonRows(period - origin, tick, table.index("pixel", *rows), detector)
             if self._channel is not None:

@@ -1,0 +1,1 @@
+"""Counts per bin, with or without a time axis."""

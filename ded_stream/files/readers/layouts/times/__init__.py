@@ -1,0 +1,1 @@
+"""Each pixel's photon times, and how numbers become ticks."""

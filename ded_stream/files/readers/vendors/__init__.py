@@ -1,0 +1,1 @@
+"""Vendors' files of histograms, and the vendors' formats that are not read."""

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import click
 
-from ded_stream.cli.options.cluster import cluster_options
 from ded_stream.cli.options.service import keyed_serve_options, live_rig_options
 from ded_stream.cli.signals import until_interrupted
+from ded_stream.cluster.options import cluster_options
 from ded_stream.cluster.settings import ClusterSettings
 from ded_stream.counting.settings import CountSettings
 from ded_stream.estimation.settings import EstimateSettings

@@ -1,1 +1,0 @@
-from ded_stream.options.output import field_of_view_option as field_of_view_option

@@ -13,7 +13,7 @@ from ded_stream.model.packet import NO_EVENTS, Packet
 
 
 class Detectors:
-    """Counts admitted packets, in time order, into tallies."""
+    """Counts admitted packets, in time order, into accumulators."""
 
     def __init__(self, bins: Bins) -> None:
         rig = bins.rig
@@ -26,7 +26,7 @@ class Detectors:
         self._scratch = np.empty(0, np.int64)
 
     def count(self, packet: Packet, accumulator: Accumulator) -> int:
-        """Add a packet to `tally`, and return how many of its detections entered S_r."""
+        """Add a packet to `accumulator`, and return how many of its detections entered S_r."""
         first, end = packet.span
         if not packet.rig.period_index:
             return self._count_untimed(packet, accumulator)
@@ -47,7 +47,7 @@ class Detectors:
         room = kernels.ENTRIES_AN_EVENT * len(packet.tick)
         if always_on:
             log = self._log(room + hits.ROOM)
-            entries, counted = kernels.count_array(*events, *state, log, accumulator.hit_bytes())
+            entries, counted = kernels.count_array(*events, *state, log, *accumulator.hit_stores())
         else:
             exposure = exposure_of(packet, len(self.ready))
             log = self._log(room + 2 * int((exposure.end - exposure.first).sum()))
@@ -57,17 +57,14 @@ class Detectors:
         return counted
 
     def pause(self, accumulator: Accumulator) -> None:
-        """Close `tally`'s edge, which makes it exact. The next packet may go to another."""
+        """Close `accumulator`'s edge, which makes it exact. The next packet may go to another."""
         if self.is_watching:
             self._mark_edge(self.watched_until, STEP_DOWN, accumulator)
 
     def _mark_edge(self, period: int, kind: int, accumulator: Accumulator) -> None:
         log = self._log(len(self.ready))
-        accumulator.add(
-            log[
-                : kernels.mark_edge(period, kind, self.bins.grid, self.ready, accumulator.base, log)
-            ]
-        )
+        entries = kernels.mark_edge(period, kind, self.bins.grid, self.ready, accumulator.base, log)
+        accumulator.add(log[:entries])
         self.is_watching = kind == STEP_UP
 
     def _count_untimed(self, packet: Packet, accumulator: Accumulator) -> int:

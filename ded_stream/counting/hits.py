@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ded_stream.compiled import inlined, subroutine
+from ded_stream.counting.storage.hit_queues import HitQueues, push
 from ded_stream.model.arrays import Array, Column, Integers
 from ded_stream.model.bins import Grid
 from ded_stream.model.counts import HIT
 
 BLOCK = 1024
 _EXACT_TICKS = 2**21  # Up to here, a float32 product gives the right bin.
+_signed: Any = np.int64
 
 ROOM = 2 * BLOCK
 """How many 64-bit numbers `places_in` needs."""
@@ -71,18 +73,30 @@ def walk(
 
 @subroutine
 def store(
-    first: int, end: int, pixels: Column, places: Places, detected: Array, log: Integers
+    first: int,
+    end: int,
+    pixels: Column,
+    places: Places,
+    detected: Array,
+    queues: HitQueues,
+    log: Integers,
 ) -> int:
-    """Add each hit to its byte of `detected`, or, lacking one with room, to `log`.
+    """Add each hit to its queue or its byte of `detected`, or, lacking one with room, to `log`.
 
     Returns how many entries that made.
     """
     owners, bins, cells = pixels[first:end], places.bin[first:end], places.cell[first:end]
+    n = 0
+    if len(queues.ends):
+        for i in range(len(owners)):
+            if not push(_signed(cells[i]), queues):
+                log[n] = _entry(owners[i], bins[i])
+                n += 1
+        return n
     if len(detected) == 0:
         for i in range(len(owners)):
             log[i] = _entry(owners[i], bins[i])
         return len(owners)
-    n = 0
     for i in range(len(owners)):
         hits = np.int8(detected[cells[i]] + 1)
         if hits == -128:

@@ -12,6 +12,7 @@ import numpy as np
 from ded_stream.compiled import inlined, kernel
 from ded_stream.counting.admission import time_key
 from ded_stream.counting.hits import BLOCK, ROOM, place, places_in, store, suits, walk
+from ded_stream.counting.storage.hit_queues import HitQueues
 from ded_stream.model.arrays import Array, Column, Integers
 from ded_stream.model.bins import Grid, first_armed
 from ded_stream.model.counts import HIT, STEP_DOWN, STEP_UP
@@ -97,10 +98,11 @@ def count_array(
     photons: Integers,
     log: Integers,
     detected: Array,
+    queues: HitQueues,
 ) -> tuple[int, int]:
     """Count the events of detectors that are always on. Returns (entries, counted events).
 
-    Most hits skip the log if `detected`, a dense tally's bytes, is not empty.
+    Most hits skip the log if `detected` or `queues`, of a dense accumulator, is not empty.
     """
     n = masked = i = first = end = 0
     places = places_in(log[-ROOM:])
@@ -111,7 +113,7 @@ def count_array(
                 block = slice(first, end)
                 place(period[block], tick[block], pixels[block], first_period, grid, places)
             stop = walk(i - first, pixels[first:end], places, rearm, ready, photons)
-            n += store(i - first, stop, pixels[first:end], places, detected, log[n:])
+            n += store(i - first, stop, pixels[first:end], places, detected, queues, log[n:])
             i = first + stop
             if i == end:
                 continue

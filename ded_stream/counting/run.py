@@ -23,7 +23,7 @@ MAX_PIXEL_FRAMES_PER_PACKET = 2**30
 
 
 class Window(NamedTuple):
-    """A finished window. Copying its counts is put off, since it may yet be skipped."""
+    """A finished window. Copying its counts may be put off, since it may yet be skipped."""
 
     stream: str
     final: bool
@@ -62,6 +62,7 @@ class Run:
         self.warnings: tuple[FrameWarning, ...] = ()
         """For each window from now on."""
         self._packet_periods = 0
+        self._counted_at_window = 0
         self._set_windows(settings)
         self.memory = self._empty_memory(0)
 
@@ -172,7 +173,16 @@ class Run:
         self._end_slice(period)
         self.next_cut = self._cut_after(period)
         if period % self.every == 0 and not quietly:
-            yield self._window(period, period, final=False, last=False)
+            window = self._window(period, period, final=False, last=False)
+            if self._is_quicker_to_copy():
+                window.take()
+            self._counted_at_window = self.counted
+            yield window
+
+    def _is_quicker_to_copy(self) -> bool:
+        """While a growing window waits to be taken, new events need arrays of their own."""
+        events = self.counted - self._counted_at_window
+        return isinstance(self.memory, Cumulative) and self.memory.total.would_be_dense(events)
 
     def _end_slice(self, period: int) -> None:
         self.detectors.pause(self.memory.current)

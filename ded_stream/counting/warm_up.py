@@ -34,4 +34,5 @@ def warm_up() -> None:
                 window.take().histograms()
     large = DenseArrays((1, CACHED_CELLS + 1))
     large.add(np.zeros(1, np.int64), 1)
-    large.values(copy=False)
+    large.detected.carry(np.zeros(1, np.int64), 1)
+    large.values(copy=True)

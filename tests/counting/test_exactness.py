@@ -4,8 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+from ded_stream.counting.counter import PhotonCounter
+from ded_stream.counting.settings import CountSettings
 from ded_stream.model.counts import Dense, Sparse
-from ded_stream.model.packet import EVERY_PIXEL, Packet
+from ded_stream.model.packet import EVERY_PIXEL, Packet, as_run
 from ded_stream.packets.split_by_time import split_packet
 from tests.counting.reference import count_by_hand, count_with_kernels
 from tests.counting.strategies import events, runs, small_rig
@@ -175,3 +177,23 @@ def test_counts_carry_past_a_byte_as_a_window_slides_over_them():
     hits = [int(counts.histograms(3, 4)[1][0, 9]) for counts in windows]
     assert isinstance(windows[-1].cells, Dense)
     assert hits == [min(100 * (i + 1), 10_000) for i in range(300)]
+
+
+@pytest.mark.parametrize("number", [1, 400])
+def test_a_window_that_is_taken_late_holds_only_its_span(number):
+    """A dim one waits beside the new events, and a bright one is copied at once."""
+    rig = small_rig(shape=(1, 4))
+    random = np.random.default_rng(6)
+    packets = [
+        events(rig, (first, first + 50), *random.integers([50, 10, 4], size=(number, 3)).T)
+        for first in range(0, 250, 50)
+    ]
+    counter = PhotonCounter(CountSettings(bin_width=1, every=100 * rig.period_s))
+    waiting = []
+    for packet in list(as_run(packets, "rig", "run"))[:4]:
+        earlier = list(waiting)
+        waiting = list(counter.add(packet))
+        for window in earlier:
+            assert window.take().span == (0, 100)
+            assert_exact(window.take(), packets)
+    assert_exact(waiting[0].take(), packets)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ded_stream.compiled import kernel
-from ded_stream.counting.storage.dense import CACHED_CELLS, DenseArrays
+from ded_stream.counting.storage.dense import NO_HIT_STORES, DenseArrays
+from ded_stream.counting.storage.hit_queues import HitQueues
 from ded_stream.model.arrays import Array, Column, Integers
 from ded_stream.model.bins import Bins
 from ded_stream.model.counts import Dense, Sparse
@@ -14,7 +15,6 @@ MAX_LOG_ENTRIES = 2**28
 _CELLS_PER_ENTRY = 6  # Both then take the same memory: 12 bytes per frozen entry, or 2 per cell.
 _CHUNK_OVERHEAD = 16  # What an array's header weighs, in entries.
 _OBJECT_BYTES = 2**10
-_NO_BYTES = np.empty(0, np.int8)
 
 
 class Accumulator:
@@ -60,11 +60,12 @@ class Accumulator:
         else:
             self._arrays.add(entries, sign)
 
-    def hit_bytes(self) -> Array:
-        """Flat, and empty unless dense and small. Kernels may add hits, but not wrap a byte."""
-        if self._arrays is None or self._cells > CACHED_CELLS:
-            return _NO_BYTES
-        return self._arrays.detected.low_bytes()
+    def hit_stores(self) -> tuple[Array, HitQueues]:
+        return NO_HIT_STORES if self._arrays is None else self._arrays.hit_stores()
+
+    def would_be_dense(self, entries: int) -> bool:
+        """Whether so many entries alone are better held in arrays than in a log."""
+        return self._cells <= min(entries * _CELLS_PER_ENTRY, MAX_DENSE_CELLS)
 
     def add_rows(self, pixels: Array, detected: Integers, steps: Integers | None) -> None:
         """Add a histogram, and perhaps steps, to each of `pixels`."""
@@ -106,7 +107,7 @@ class Accumulator:
     def _keep(self, entries: Integers) -> None:
         self.log.append(entries)
         self.logged += len(entries) + _CHUNK_OVERHEAD
-        if self._cells <= min(self.logged * _CELLS_PER_ENTRY, MAX_DENSE_CELLS):
+        if self.would_be_dense(self.logged):
             self._make_dense()
 
     def _make_dense(self) -> DenseArrays:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ded_stream.compiled import kernel
 from ded_stream.model.arrays import Array, Integers
 
 CARRY = 256
@@ -11,7 +12,7 @@ _WIDER: dict[int, type] = {2: np.int32, 4: np.int64}  # By the present size.
 
 
 class CountArray:
-    """The sum of a signed byte a cell, which kernels count in, and of what has carried over.
+    """The sum of a signed byte per cell, which kernels count in, and of what has carried over.
 
     Bytes stay in the cache where wider cells would not. Until one wraps they are all there is.
     """
@@ -25,7 +26,8 @@ class CountArray:
         if values is not None and values.itemsize == 1:
             self._bytes = values.reshape(-1)
         elif values is not None:
-            self._carried, self._ceiling = values, _magnitude(values)
+            self._carried = values
+            self._ceiling = _magnitude(values)
 
     @property
     def nbytes(self) -> int:
@@ -67,7 +69,11 @@ class CountArray:
         low = self._bytes.reshape(self.shape)
         if not copy:
             self._bytes = None
-        return np.asarray(np.add(self._carried, low, out=None if copy else self._carried))
+        total = np.empty_like(self._carried) if copy else self._carried
+        if copy and total.itemsize == 2:  # Each frame's case. NumPy takes twice as long.
+            _add_bytes(self._carried.reshape(-1), low.reshape(-1), total.reshape(-1))
+            return total
+        return np.asarray(np.add(self._carried, low, out=total))
 
     def _room_for(self, growth: int) -> Array:
         """The carried part, made or widened so that no cell overflows if it grows by `growth`."""
@@ -82,6 +88,12 @@ class CountArray:
             self._carried = self._carried.astype(dtype, copy=False)
         self._ceiling += growth
         return self._carried
+
+
+@kernel
+def _add_bytes(carried: Array, low: Array, total: Array) -> None:
+    for i in range(len(total)):
+        total[np.uint64(i)] = carried[np.uint64(i)] + low[np.uint64(i)]
 
 
 def _magnitude(values: Array) -> int:

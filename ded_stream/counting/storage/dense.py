@@ -5,7 +5,9 @@ import numpy as np
 from ded_stream.compiled import inlined, kernel, subroutine
 from ded_stream.counting.storage.count_array import CountArray
 from ded_stream.counting.storage.hit_queues import (
+    BATCH,
     LONGEST,
+    NO_QUEUES,
     REGION,
     HitQueues,
     cell_of,
@@ -18,6 +20,9 @@ from ded_stream.model.counts import HIT, STEP_UP, Dense
 CACHED_CELLS = 2**21
 """Up to this many, hits are added as they come. Past it they go through queues."""
 
+_NO_BYTES = np.empty(0, np.int8)
+NO_HIT_STORES = _NO_BYTES, NO_QUEUES
+
 _HELD_CARRIES = 4096  # Passing them on one packet at a time would slow small packets.
 
 
@@ -28,8 +33,10 @@ class DenseArrays:
         """Takes over `values`."""
         self.detected, self.steps = (CountArray(shape, part) for part in values or (None, None))
         self._bins = shape[1]
+        self._is_large = shape[0] * shape[1] > CACHED_CELLS
         # Each is cell << 2 | is a step << 1 | is down. A whole queue may carry at once.
-        self._carries = np.empty(_HELD_CARRIES + LONGEST, np.int64)
+        spare = BATCH + LONGEST if self._is_large else 0
+        self._carries = np.empty(_HELD_CARRIES + spare, np.int64)
         self._held = 0
         self._queues: HitQueues | None = None
         self._queued_sign = 1
@@ -39,12 +46,24 @@ class DenseArrays:
         queues = 0 if self._queues is None else self._queues.cells.nbytes
         return self.detected.nbytes + self.steps.nbytes + self._carries.nbytes + queues
 
+    def hit_stores(self) -> tuple[Array, HitQueues]:
+        """Where a kernel may add hits itself: flat bytes that it must not wrap, or queues.
+
+        Those that it may not use are empty.
+        """
+        if not self._is_large:
+            return self.detected.low_bytes(), NO_QUEUES
+        if self._queues is None or self._queued_sign < 0:
+            return NO_HIT_STORES
+        return _NO_BYTES, self._queues
+
     def add(self, entries: Integers, sign: int) -> None:
-        detected, steps = self.detected.low_bytes(), self.steps.low_bytes()
+        detected = self.detected.low_bytes()
+        steps = self.steps.low_bytes()
         if sign != self._queued_sign:
             self._drain()
             self._queued_sign = sign
-        if self._queues is None and len(detected) > CACHED_CELLS:
+        if self._queues is None and self._is_large:
             self._queues = HitQueues.empty(len(detected))
         while True:
             state = entries, sign, self._bins, detected, steps, self._carries, self._held
@@ -76,16 +95,19 @@ class DenseArrays:
                 self._pass_on_carries()
 
     def _pass_on_carries(self) -> None:
-        carries, self._held = self._carries[: self._held], 0
+        carries = self._carries[: self._held]
+        self._held = 0
         for kind in range(4 if len(carries) else 0):
-            plane = self.steps if kind & 2 else self.detected
-            plane.carry(carries[carries & 3 == kind] >> 2, -1 if kind & 1 else 1)
+            counts = self.steps if kind & 2 else self.detected
+            counts.carry(carries[carries & 3 == kind] >> 2, -1 if kind & 1 else 1)
 
 
 @inlined
-def _bump(plane: Array, cell: int, change: int, is_step: bool, carries: Integers, held: int) -> int:
+def _bump(
+    counts: Array, cell: int, change: int, is_step: bool, carries: Integers, held: int
+) -> int:
     """Add 1 or -1 to a byte. Returns how many carries are then held."""
-    plane[np.uint64(cell)] = value = np.int8(plane[np.uint64(cell)] + change)
+    counts[np.uint64(cell)] = value = np.int8(counts[np.uint64(cell)] + change)
     if value != (-128 if change > 0 else 127):
         return held
     carries[held] = cell << 2 | is_step << 1 | (change < 0)
@@ -133,13 +155,12 @@ def _apply_through_queues(
     """The same, but hits may be left waiting."""
     done = 0
     while done < len(entries) and held < _HELD_CARRIES:
-        hits, region = enqueue(entries[done:], bins, queues)
-        done += hits
+        taken, found, region = enqueue(entries[done:], bins, steps, queues)
+        done += taken
+        for i in range(found):
+            held = _step(queues.steps[i], sign, bins, steps, carries, held)
         if region >= 0:
             held = _drain(region, sign, detected, carries, held, queues)
-        while done < len(entries) and entries[done] & 3 != HIT and held < _HELD_CARRIES:
-            held = _step(entries[done], sign, bins, steps, carries, held)
-            done += 1
     return done, held
 
 
@@ -150,7 +171,7 @@ def _drain(
     start, end = dequeue(region, detected, queues)
     cells = queues.cells[start:end]
     for i in range(len(cells)):
-        held = _bump(detected, region * REGION + cells[i], sign, False, carries, held)
+        held = _bump(detected, region * REGION + cells[np.uint64(i)], sign, False, carries, held)
     return held
 
 

@@ -4,7 +4,7 @@ The array is cut into regions, and each has a queue. A region is fetched once fo
 so that an event costs about the same however many pixels there are.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,27 +15,30 @@ from ded_stream.model.counts import HIT
 
 _REGION_BITS = 16
 REGION = 2**_REGION_BITS
-LONGEST = 2**13
+LONGEST = 2**14
 
-_LINE = 64  # Bytes in a cache line.
-_BATCH = 1024
+_CACHE_LINE = 64  # Bytes.
+BATCH = 1024  # Entries, so that the steps among them are still in the cache when they are added.
 
 
 class HitQueues(NamedTuple):
     cells: Array
-    """Counted from their region's first. A full queue ends at a multiple of `LONGEST`."""
+    """From their region's first. A full queue ends just short of a multiple of `LONGEST`."""
     starts: Integers
     ends: Integers
-    batch: Array
-    """Scratch: two rows, of places in `cells` and of what goes there."""
+    steps: Integers
+    """Scratch: the entries of the latest batch that are not hits."""
 
     @classmethod
     def empty(cls, cells: int) -> "HitQueues":
         regions = np.arange(-(-cells // REGION))
         # Queues a power of two apart would crowd each other out of the cache.
-        starts = regions * LONGEST + regions % 64 * (_LINE // 2)
+        starts = regions * LONGEST + regions % 64 * (_CACHE_LINE // 2)
         room = np.empty(len(regions) * LONGEST, np.uint16)
-        return cls(room, starts, starts.copy(), np.empty((2, _BATCH), np.uint32))
+        return cls(room, starts, starts.copy(), np.empty(BATCH, np.int64))
+
+
+NO_QUEUES = HitQueues.empty(0)
 
 
 @inlined
@@ -44,41 +47,49 @@ def cell_of(entry: int, bins: int) -> int:
     return (entry >> 32) * bins + ((entry & 0xFFFFFFFF) >> 2)
 
 
-@subroutine
-def enqueue(entries: Integers, bins: int, queues: HitQueues) -> tuple[int, int]:
-    """Take a batch of hits, stopping before a step or once a queue is full.
+@inlined
+def push(cell: int, queues: HitQueues) -> bool:
+    """Queue a hit. False if its queue is full."""
+    region = np.uint64(cell >> _REGION_BITS)
+    end = queues.ends[region]
+    if (end + 1) & (LONGEST - 1) == 0:
+        return False
+    queues.cells[np.uint64(end)] = cell
+    queues.ends[region] = end + 1
+    prefetch(queues.cells, end + _CACHE_LINE // 2)
+    return True
 
-    Returns how many it took, and the full queue's region or -1.
+
+@subroutine
+def enqueue(entries: Integers, bins: int, steps: Array, queues: HitQueues) -> tuple[int, int, int]:
+    """Take a batch of entries, stopping at a full queue. Starts fetching the steps' cells.
+
+    Returns how many it took, how many of those were steps, and the full queue's region or -1.
     """
-    places, cells = queues.batch[0], queues.batch[1]
-    taken: Any = np.uint64(0)
-    region, end, full = -1, 0, -1
-    while taken < np.uint64(min(len(entries), _BATCH)) and entries[taken] & 3 == HIT:
-        cell = cell_of(entries[taken], bins)
-        if cell >> _REGION_BITS != region:  # Events in pixel order need not wait for this read.
-            region = cell >> _REGION_BITS
-            end = queues.ends[np.uint64(region)]
-            prefetch(queues.cells, end + _LINE // 2)
-        places[taken], cells[taken] = end, cell
-        queues.ends[np.uint64(region)] = end = end + 1
-        taken += np.uint64(1)
-        if end & LONGEST - 1 == 0:
-            full = region
-            break
-    for i in range(taken):  # By now each queue's next line has arrived.
-        queues.cells[places[i]] = cells[i]
-    return int(np.int64(taken)), full
+    found = 0
+    for i in range(min(len(entries), BATCH)):
+        entry = entries[np.uint64(i)]
+        cell = cell_of(entry, bins)
+        if entry & 3 != HIT:
+            prefetch(steps, cell)
+            queues.steps[np.uint64(found)] = entry
+            found += 1
+        elif not push(cell, queues):
+            return i, found, cell >> _REGION_BITS
+    return min(len(entries), BATCH), found, -1
 
 
 @inlined
-def dequeue(region: int, plane: Array, queues: HitQueues) -> tuple[int, int]:
+def dequeue(region: int, detected: Array, queues: HitQueues) -> tuple[int, int]:
     """Empty a region's queue. Returns the stretch of `queues.cells` that it held."""
-    start, end = queues.starts[region], queues.ends[region]
+    start = queues.starts[region]
+    end = queues.ends[region]
     queues.ends[region] = start
-    if end - start > REGION // _LINE // 4:
+    if end - start > REGION // _CACHE_LINE // 4:
         # Read in order, a region reaches the cache several times sooner than cell by cell.
-        near, total = plane[region * REGION : (region + 1) * REGION], 0
-        for line in range(len(near) // _LINE):
-            total += near[np.uint64(line * _LINE)]
-        queues.batch[0, 0] = total  # Or the compiler would leave the reading out.
+        near = detected[region * REGION : (region + 1) * REGION]
+        total = 0
+        for line in range(len(near) // _CACHE_LINE):
+            total += near[np.uint64(line * _CACHE_LINE)]
+        queues.steps[0] = total  # Or the compiler would leave the reading out.
     return start, end

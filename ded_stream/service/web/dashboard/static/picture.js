@@ -17,14 +17,18 @@ export class Picture {
   /** `choose` is called with a Region. */
   constructor(choose) {
     const { canvas } = this;
-    this.choose = choose;
+    // The next key may come before the next drawing, and must start from this region.
+    this.choose = (region) => {
+      this.#mark(region);
+      choose(region);
+    };
     onDrag(canvas, (press) => {
       const before = this.region;
       const anchor = this.#placeOf(press);
       return {
-        move: (event) => choose(new Region(this.frame.shape, anchor, this.#placeOf(event))),
-        click: () => choose(new Region(this.frame.shape, anchor)),
-        cancel: () => choose(before),
+        move: (event) => this.choose(new Region(this.frame.shape, anchor, this.#placeOf(event))),
+        click: () => this.choose(new Region(this.frame.shape, anchor)),
+        cancel: () => this.choose(before),
       };
     });
     onKey(canvas, (event) => this.#press(event));

@@ -61,7 +61,7 @@ class Subscriber:
         self._socket.subscribe(ESTIMATES if stream is None else topic_of(stream))
         self._stream = stream
         self._queued = 1 if latest_only else QUEUED_FRAMES
-        self._started_at = time.monotonic()
+        self._started_at = time.time()
         self._seen: BoundedMap[str, list[object]] = BoundedMap(_REMEMBERED_STREAMS)
         self._older: BoundedMap[str, list[object]] = BoundedMap(_REMEMBERED_STREAMS)
         self._frames: list[Frame] = []
@@ -148,9 +148,10 @@ class Subscriber:
         return {name for name in wanted if self._seen.get(name) != latest[name]}
 
     def _note_older(self, status: dict[str, Any]) -> None:
-        """Ages need no agreement between the two machines' clocks."""
+        """The status was sent between our start and now, whatever the service's clock says."""
+        sent_at = min(max(status.get("time", 0.0), self._started_at), time.time())
         for stream, age_s in status.get("latest_age_s", {}).items():
-            if age_s > time.monotonic() - self._started_at:
+            if stream not in self._seen and sent_at - age_s < self._started_at:
                 self._older[stream] = status["latest"][stream]
 
     def _keep(self, frame: Frame) -> None:

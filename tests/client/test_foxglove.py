@@ -78,14 +78,14 @@ def receive_cloud(port, publish):
 
 def test_a_viewer_receives_the_point_cloud():
     port = free_port()
-    with open_foxglove(f"127.0.0.1:{port}", None, ANGLES) as topics:
+    with open_foxglove(f"127.0.0.1:{port}", [], ANGLES) as topics:
         cloud = receive_cloud(port, lambda: topics.add(FRAME))
     np.testing.assert_allclose(points_of(cloud), POINTS, atol=1e-6)
 
 
 def test_a_recording_reads_back_even_after_ctrl_c(tmp_path):
     path = tmp_path / "run.mcap"
-    with pytest.raises(KeyboardInterrupt), open_foxglove(None, path, ANGLES) as topics:
+    with pytest.raises(KeyboardInterrupt), open_foxglove(None, [path], ANGLES) as topics:
         topics.add(FRAME)
         topics.add(FRAME)
         raise KeyboardInterrupt
@@ -99,7 +99,7 @@ def test_a_recording_reads_back_even_after_ctrl_c(tmp_path):
 
 def test_points_carry_the_spread_where_there_is_one(tmp_path):
     fields = {**FRAME.fields, "depth_spread": np.array([[0.03, 0.04, 0.6]])}
-    with open_foxglove(None, tmp_path / "run.mcap", ANGLES) as topics:
+    with open_foxglove(None, [tmp_path / "run.mcap"], ANGLES) as topics:
         topics.add(replace(FRAME, fields=fields))
     cloud = dict(read_mcap(tmp_path / "run.mcap"))["/bench%2F%231/points"]
     assert cloud.fields[-1].name == "depth_spread"
@@ -107,7 +107,7 @@ def test_points_carry_the_spread_where_there_is_one(tmp_path):
 
 
 def test_an_assumed_field_of_view_is_announced_once(tmp_path, caplog):
-    with open_foxglove(None, tmp_path / "run.mcap", None) as topics:
+    with open_foxglove(None, [tmp_path / "run.mcap"], None) as topics:
         topics.add(FRAME)
         topics.add(FRAME)
     assert caplog.text.count("60 x 21.8 degrees: set --field-of-view") == 1
@@ -115,7 +115,7 @@ def test_an_assumed_field_of_view_is_announced_once(tmp_path, caplog):
 
 def test_many_streams_are_all_recorded(tmp_path):
     names = [*range(MAX_STREAMS + 2), 0]
-    with open_foxglove(None, tmp_path / "run.mcap", ANGLES) as topics:
+    with open_foxglove(None, [tmp_path / "run.mcap"], ANGLES) as topics:
         for name in names:
             topics.add(replace(FRAME, stream=str(name)))
     with (tmp_path / "run.mcap").open("rb") as file:
@@ -124,7 +124,7 @@ def test_many_streams_are_all_recorded(tmp_path):
 
 def test_without_a_frame_an_old_file_is_kept(tmp_path):
     (tmp_path / "run.mcap").write_bytes(b"old")
-    with open_foxglove(None, tmp_path / "run.mcap", ANGLES):
+    with open_foxglove(None, [tmp_path / "run.mcap"], ANGLES):
         pass
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
 
@@ -134,6 +134,6 @@ def test_a_bad_or_busy_address_names_the_flag():
         for address in ("8765", "127.0.0.1:port", f"127.0.0.1:{busy.getsockname()[1]}"):
             with (
                 pytest.raises(DedStreamError, match="--foxglove"),
-                open_foxglove(address, None, ANGLES),
+                open_foxglove(address, [], ANGLES),
             ):
                 pass

@@ -18,7 +18,7 @@ from ded_stream.service.ingest.status import IngestStatus
 from ded_stream.service.live_settings import estimation_values
 from ded_stream.service.worker.latest import Result
 from ded_stream.service.worker.publisher import Publisher
-from ded_stream.service.worker.stats import STATUS_EVERY_S, WorkerStats
+from ded_stream.service.worker.stats import STATUS_EVERY_S
 from ded_stream.wire.frames import decode_frame, encode_frame
 
 _LONGEST_TURN_S = 30.0
@@ -40,7 +40,7 @@ class FrameCollector:
     ) -> None:
         self.estimation = estimation
         self.latest = publisher.latest
-        self.stats = WorkerStats(remote_counts.quality_of_parts)
+        self.stats = publisher.stats
         self.endings = Endings(rpc.members, idle_s)
         self._rpc = rpc
         self._members = rpc.members
@@ -84,7 +84,7 @@ class FrameCollector:
             self._layout = layout
             self._status_at = time.monotonic() + STATUS_EVERY_S - 0.1
             self.stats.note_ingest(self._status())
-            self._publisher.publish_status(self.stats.status(self.latest))
+            self._publisher.publish_status()
 
     def _estimate(self, marks: dict[int, WindowId]) -> Parts:
         """Every part of a frame has the same settings, since the orders carry them."""

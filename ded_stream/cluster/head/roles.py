@@ -9,6 +9,7 @@ import zmq
 from ded_stream.client.fanout import Fanout, at_host
 from ded_stream.cluster.head.combined_status import CombinedStatus
 from ded_stream.cluster.head.frame_collector import FrameCollector
+from ded_stream.cluster.head.remote_counts import quality_of_parts
 from ded_stream.cluster.head.shard_control import ShardControl
 from ded_stream.cluster.head.shard_rpc import ShardRpc
 from ded_stream.cluster.head.splitter import Splitter
@@ -27,8 +28,8 @@ from ded_stream.service.runner import Runner
 from ded_stream.service.settings import ServiceSettings
 from ded_stream.service.web.metrics import registry_for
 from ded_stream.service.web.server import WebServer
-from ded_stream.service.worker.latest import Latest
 from ded_stream.service.worker.publisher import Publisher
+from ded_stream.service.worker.stats import WorkerStats
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +60,8 @@ class Head(Runner):
         self._overrides = RigOverrides(settings.rig)
         context = self._new_context()
         authenticator = self._authenticate(context)
-        self.publisher = Publisher(context, settings.publish, Latest(), authenticator)
+        stats = WorkerStats(quality_of_parts)
+        self.publisher = Publisher(context, settings.publish, stats, authenticator)
         self.listener = Listener(context, zmq.PULL, settings.listen, "--listen", authenticator)
         shards, node = self._join_cluster()
         _check_state(settings, shards)

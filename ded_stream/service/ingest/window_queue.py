@@ -5,6 +5,7 @@ window that is `done`, and `v`, the newest version of counts that the worker rea
 Its `rig`, if any, has the worker's flags that only ingest can apply. The worker repeats the request
 while it waits, so either side may restart. commands.py describes the socket's other requests.
 A reply is a msgpack map with ingest's `status`, or with a window's `id`, followed by its counts.
+Its `behind` is true if ingest needs the processor.
 A new worker, whose ticket is 1, is sent each stream's latest window again.
 """
 
@@ -33,7 +34,8 @@ MAX_UNSENT_FINALS = 1024
 MAX_UNSENT_BYTES = 2**30
 _WAIT_FOR_WORKER_S = 3.0
 _PRESSURE_S = 0.4  # Ingest is behind if it has hardly waited for packets in this long.
-_RESTS_PER_FRAME = 6  # While it is, the worker rests this many times as long as it worked.
+_RESTS_PER_FRAME = 6  # While it is, the worker rests this many times as long as it worked,
+_KEPT_FRAME_S = 0.1  # but still makes a frame this often if it can.
 _LONGEST_REST_S = 1.0
 
 LINK_OPTIONS = {"heartbeat_ivl": 2000, "heartbeat_timeout": 30_000, "tcp_maxrt": 15_000}
@@ -172,8 +174,7 @@ class WindowQueue:
                 self._newest.setdefault(name, _offer_of(self._sent[name]))
         if peer != self._served[0] or ticket > self._served[1]:
             if self._asking is None:
-                rest_s = min(_RESTS_PER_FRAME * (self.heard_at - self._sent_at), _LONGEST_REST_S)
-                self._rested_at = self.heard_at + rest_s
+                self._rested_at = self.heard_at + rest_after(self.heard_at - self._sent_at)
             self._asking = peer, ticket
         if self.heard_at - self._reported_at > 0.8 * ASK_EVERY_S:
             self._reported_at = self.heard_at
@@ -191,6 +192,8 @@ class WindowQueue:
         header = {"id": offer.id, "waited_s": time.monotonic() - offer.finished_at}
         if offer.window.final:
             header["status"] = self._status()
+        elif self._is_behind:
+            header["behind"] = True
         parts = encode_counts(counts, self._version)
         self.socket.send_multipart([self._asking[0], _pack(header), *parts], copy=False)
         self._served = self._asking
@@ -201,6 +204,13 @@ class WindowQueue:
         size = sum(part.nbytes for offer in self.finals for part in offer.window.take().cells)
         crowded = len(self.finals) > 1 and size > MAX_UNSENT_BYTES
         self.is_full = crowded or len(self.finals) >= MAX_UNSENT_FINALS
+
+
+def rest_after(worked_s: float) -> float:
+    """How long the worker is left without a window after a frame, while ingest is behind."""
+    if worked_s <= _KEPT_FRAME_S:
+        return min(_RESTS_PER_FRAME * worked_s, _KEPT_FRAME_S - worked_s)
+    return min(_RESTS_PER_FRAME * (worked_s - _KEPT_FRAME_S), _LONGEST_REST_S)
 
 
 def _pack(header: dict[str, Any]) -> bytes:

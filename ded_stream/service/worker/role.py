@@ -19,7 +19,7 @@ from ded_stream.model.counts import Counts
 from ded_stream.service.ingest.window_queue import ASK_EVERY_S, LINK_OPTIONS
 from ded_stream.service.rig_overrides import RigOverrides, flag_of, given_flags, value_in
 from ded_stream.service.settings import COUNTING_RIG_FLAGS, ServiceSettings
-from ded_stream.service.worker.latest import Latest, Result
+from ded_stream.service.worker.latest import Result
 from ded_stream.service.worker.live_frames import LiveFrames, cause_of
 from ded_stream.service.worker.preparing import prepare_change
 from ded_stream.service.worker.publisher import Publisher
@@ -32,6 +32,8 @@ from ded_stream.wire.frames import encode_frame
 from ded_stream.wire.packets import Part
 
 log = logging.getLogger(__name__)
+
+_INGEST_THREADS = 2  # One counts, and one is ZeroMQ's.
 
 
 class Worker:
@@ -47,10 +49,10 @@ class Worker:
         authenticator: Authenticator,
     ) -> None:
         self.estimation = estimation
-        self.latest = Latest()
         self.stats = WorkerStats()
         self._rig_flags = _RigFlags(service.rig)
-        self.publisher = Publisher(context, service.publish, self.latest, authenticator)
+        self.publisher = Publisher(context, service.publish, self.stats, authenticator)
+        self.latest = self.publisher.latest
         keys = client_options(service.key, service.key)  # Ingest and its worker share one key.
         self._link = ClientSocket(
             context, zmq.DEALER, service.counts, "--counts", keys, immediate=1, **LINK_OPTIONS
@@ -89,7 +91,7 @@ class Worker:
         if time.monotonic() >= self._status_at:
             self._status_at = time.monotonic() + STATUS_EVERY_S - 0.05
             self._link.check()
-            self.publisher.publish_status(self.stats.status(self.latest))
+            self.publisher.publish_status()
 
     def _ask(self) -> None:
         self._ask_at = time.monotonic() + ASK_EVERY_S
@@ -106,19 +108,20 @@ class Worker:
         if "id" not in header:
             return
         if not header["id"] or header["id"] != self._done:
+            threads = self._threads - (_INGEST_THREADS if header.get("behind") else 0)
             try:
                 with self._estimating:
-                    self._estimate(reply[1:], header["waited_s"])
+                    self._estimate(reply[1:], header["waited_s"], max(threads, 1))
             except Exception as error:  # One odd window must not cost the next.
                 self.stats.note_failure(cause_of(error))
         self._ticket += 1
         self._done = header["id"] or self._done
         self._ask()
 
-    def _estimate(self, parts: list[Part], waited_s: float) -> None:
+    def _estimate(self, parts: list[Part], waited_s: float, threads: int) -> None:
         began = time.monotonic()
         counts = self._rig_flags.apply(decode_counts(parts))
-        frame = make_frame(counts, self.estimation, threads=self._threads)
+        frame = make_frame(counts, self.estimation, threads=threads)
         frame = self._live_frames.complete(frame, counts)
         spent_s = time.monotonic() - began
         self.stats.note_frame(frame.stream, spent_s=spent_s, lag_s=waited_s + spent_s)

@@ -97,3 +97,10 @@ def test_ingest_is_stalled_only_while_packets_wait(monkeypatch):
         wait_for(lambda: ingest.queue.is_full and ingest.status()["stalled"] is None, 20)
         push(ingest.endpoint, a_run(1, run="two"))
         wait_for(lambda: "waiting for a worker" in (ingest.status()["stalled"] or ""), 20)
+
+
+@pytest.mark.parametrize(
+    ("worked_s", "per_second"), [(0.002, 71), (0.02, 10), (0.09, 10), (1, 0.5)]
+)
+def test_how_often_frames_come_while_ingest_is_behind(worked_s, per_second):
+    assert 1 / (worked_s + window_queue.rest_after(worked_s)) == pytest.approx(per_second, rel=0.01)

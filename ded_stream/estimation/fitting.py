@@ -1,30 +1,34 @@
-"""From counts to a Fit, by any of the lidar estimators."""
+"""From counts to a Fit of one surface, by any of the lidar estimators."""
 
 import math
 from collections.abc import Callable, Hashable
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ded_stream.errors import DedStreamError
-from ded_stream.estimation.pixel.default import FitArrays, fit_pixels
+from ded_stream.estimation.pixel import default
+from ded_stream.estimation.pixel.evidence import Evidence, make_evidence
 from ded_stream.estimation.pixel.pilot import make_scores
+from ded_stream.estimation.pixel.pilot_grid import make_grid
 from ded_stream.estimation.pixel.running_totals import (
     MAX_TOTAL,
+    MAX_TRIALS,
     CountSource,
-    make_totals,
     source_of_counts,
     source_of_histograms,
 )
-from ded_stream.estimation.pixel.tables import is_smooth, tabulate
-from ded_stream.estimation.pixel_model import PixelModel, model_of, whole_period
+from ded_stream.estimation.pixel.smooth_shape import make_cells
+from ded_stream.estimation.pixel.tables import finite_period, tabulate, tabulate_checks
+from ded_stream.estimation.pixel.workspace import make_workspace
+from ded_stream.estimation.pixel_model import PixelModel, model_of, plain_model, whole_period
 from ded_stream.estimation.published import one_step
 from ded_stream.estimation.published.matched_filter import make_filter
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.estimation.threads import Ranges, share_pixels
-from ded_stream.model.arrays import Array
+from ded_stream.model.arrays import Array, Floats, Integers
 from ded_stream.model.counts import Counts
 from ded_stream.model.fit import Fit
 from ded_stream.model.pulse import Pulse
@@ -32,18 +36,32 @@ from ded_stream.model.rates import Lidar
 
 _DEFAULT, _PUBLISHED = "default", "robust-one-step"
 _MOST_BINS = 2**24  # The kernels number bins in float32.
-_BINS_A_BLOCK = 2**20  # For the estimators that take whole histograms.
+_BINS_PER_BLOCK = 2**20  # For the estimators that take whole histograms.
 _LONGEST_DIRECT_CORRELATION = 4096  # For a longer pulse, the toolbox's FFT is the quicker.
+_NO_CURVES = np.empty((0, 4, 0))
+_NO_EVIDENCE = make_evidence(0)
+
+
+class Curves(NamedTuple):
+    """Counts beside the default estimator's fit of one surface, each shaped (pixels, bins).
+
+    All four are zero for a pixel that has no fit.
+    """
+
+    armed: Floats
+    detected: Floats
+    rate: Floats
+    """In photons per bin and period, as the counts show it: with broadening and jitter."""
+    background: Floats
+    """The part of `rate` that is not the return's."""
 
 
 class _Batch(NamedTuple):
     source: CountSource
     histograms: Callable[[int, int], tuple[Array, Array]]
     """(N_r, S_r) of a range of pixels."""
-    pixels: int
-    pulse: Pulse
-    bins: int
-    period: float
+    model: PixelModel
+    evidence: Evidence = _NO_EVIDENCE
 
 
 def estimate_from_counts(
@@ -54,40 +72,70 @@ def estimate_from_counts(
     estimator: str = "default",
     threads: int = 1,
     period: float | None = None,
+    jitter: float = 0.0,
+    background: ArrayLike | None = None,
 ) -> Fit:
-    """Fit a pulse on a flat background to each histogram.
+    """Fit one return on a background to each histogram.
 
-    `armed` (N_r) and `detected` (S_r) are integers shaped (..., bins), and the Fit's arrays are
-    shaped (...). The pulse and `period` are in bins. The period is the number of bins unless
-    given: it may be fractional, longer (a range gate that starts at bin 0), or infinite.
+    Args:
+        armed: N_r, how often each bin found the detector armed: integers shaped (..., bins).
+        detected: S_r, how often it fired there, shaped like `armed`.
+        pulse: The whole response at low flux, jitter included, in bins.
+        estimator: "default", "robust-one-step", or another name from the toolbox.
+        threads: How many threads share the histograms. Small batches use fewer.
+        period: In bins; by default, their number. It may be fractional, longer (a range gate that
+            starts at bin 0), or infinite.
+        jitter: The σ of timing noise that is added after detection, in bins.
+        background: The background's shape, if it is known: rates on any scale, shaped (bins,).
 
-    A histogram with no detection has no delay (NaN) and rates of 0. One that was never armed, or
-    fired whenever it was, has NaN throughout. Raises DedStreamError on impossible input.
+    Returns:
+        Arrays shaped (...). A histogram with no detection has no delay (NaN) and rates of 0. One
+        that was never armed, or fired whenever it was, has NaN for all three.
+
+    Raises:
+        DedStreamError: If the counts are impossible, or an argument does not suit them.
     """
     trials, hits = _checked_counts(armed, detected)
     shape, bins = trials.shape[:-1], trials.shape[-1]
     trials, hits = trials.reshape(-1, bins), hits.reshape(-1, bins)
-    batch = _Batch(
-        source_of_histograms(trials, hits),
-        lambda first, end: (trials[first:end], hits[first:end]),
-        len(trials),
-        pulse,
-        bins,
-        bins if period is None else period,
-    )
+    period = bins if period is None else period
+    _check_pulse(pulse, bins, period, jitter)
+    period = whole_period(period, bins)
+    if background is None:
+        model = plain_model(cast(Hashable, pulse), bins, period, float(jitter))
+    else:
+        model = PixelModel(pulse, bins, period, jitter, _checked_shape(background, bins))
+    source = source_of_histograms(trials, hits)
+    batch = _Batch(source, lambda first, end: (trials[first:end], hits[first:end]), model)
     return _fit(batch, shape, estimator, threads)
 
 
 def fit_counts(
-    counts: Counts, model: PixelModel | None = None, *, estimator: str = "default", threads: int = 1
+    counts: Counts,
+    model: PixelModel | None = None,
+    *,
+    estimator: str = "default",
+    threads: int = 1,
+    evidence: Evidence = _NO_EVIDENCE,
 ) -> Fit:
-    """One estimate for each pixel of a window, in a flat Fit. Delays count from the first bin."""
+    """One estimate for each pixel of a window, in a flat Fit. Delays count from the first bin.
+
+    `evidence` is filled in, for the checks of the frame.
+    """
     model = model or model_of(counts.bins, EstimateSettings())
-    pixels = len(counts.base)
+    _check_pulse(model.pulse, model.bins, model.period, model.jitter)
     source = source_of_counts(counts, model.excluded)
-    histograms = partial(model.read, counts)
-    batch = _Batch(source, histograms, pixels, model.pulse, model.bins, model.period)
-    return _fit(batch, (pixels,), estimator, threads)
+    batch = _Batch(source, partial(model.read, counts), model, evidence)
+    return _fit(batch, (len(counts.base),), estimator, threads)
+
+
+def fitted_curves(source: CountSource, model: PixelModel, pixels: Integers) -> Curves:
+    """For a few chosen pixels. A frame keeps no curves, so these pixels are fitted once more."""
+    curves = np.zeros((len(pixels), 4, model.bins))
+    results = np.empty((len(pixels), default.COLUMNS))
+    run = _default_estimator(source, model, _NO_EVIDENCE, given=False)
+    run(np.array(pixels, np.int64), results, curves)
+    return Curves(*curves.swapaxes(0, 1))
 
 
 def check_estimator(name: str) -> None:
@@ -105,52 +153,86 @@ def _fit(batch: _Batch, shape: tuple[int, ...], estimator: str, threads: int) ->
     check_estimator(estimator)
     if not isinstance(threads, int | np.integer) or threads < 1:
         raise DedStreamError(f"threads must be a whole number, 1 or more, not {threads!r}")
-    batch = batch._replace(period=_checked_period(batch))
-    pixels = batch.pixels
-    smooth = is_smooth(batch.pulse)
-    spread = np.full(0 if smooth else pixels, np.nan)
-    results = FitArrays(np.empty((pixels, 3)), np.empty((pixels, 3, 3)), np.empty(pixels), spread)
+    results = np.empty((math.prod(shape), default.COLUMNS))
+    _tables(batch.model)  # Once, and not in every thread.
+    share_pixels(partial(_fit_ranges, batch, estimator, results), len(results), threads)
 
-    share_pixels(partial(_fit_ranges, batch, estimator, results), pixels, threads)
+    def column(number: int) -> Floats:
+        return results[:, number].copy().reshape(shape)
 
-    signal, delay, background = (column.reshape(shape) for column in results.theta.T)
-    covariance, confidence = results.covariance.reshape(*shape, 3, 3), results.confidence
-    delay_spread = None if smooth else spread.reshape(shape)
-    return Fit(signal, delay, background, covariance, confidence.reshape(shape), delay_spread)
+    return Fit(
+        column(default.SIGNAL),
+        column(default.DELAY),
+        column(default.BACKGROUND),
+        results[:, default.COVARIANCE :].reshape(*shape, 3, 3),
+        column(default.CONFIDENCE),
+        column(default.SPREAD),
+        column(default.BROADENING),
+        column(default.UNEVEN) > 0,
+    )
 
 
-def _fit_ranges(batch: _Batch, estimator: str, results: FitArrays, ranges: Ranges) -> None:
-    source, layout = batch.source, (cast(Hashable, batch.pulse), batch.bins, batch.period)
-    template, grid = tabulate(*layout)
-    totals, scores, given = make_totals(batch.bins), make_scores(grid), estimator != _DEFAULT
+def _fit_ranges(batch: _Batch, estimator: str, results: Floats, ranges: Ranges) -> None:
+    run_default = _default_estimator(
+        batch.source, batch.model, batch.evidence, given=estimator != _DEFAULT
+    )
+    first_time, last_time = batch.model.pulse.support
+    is_short = min(last_time - first_time, batch.model.period) <= _LONGEST_DIRECT_CORRELATION
     for first, end in ranges:
-        if estimator == _PUBLISHED and template.span <= _LONGEST_DIRECT_CORRELATION:
-            pulse, room = make_filter(*layout), one_step.make_profiles(batch.bins)
-            box = one_step.box_of(Lidar(batch.pulse, batch.bins, batch.period))
-            one_step.one_step_pixels(
-                source, first, end, template, pulse, box, totals, room, results.theta
-            )
-        elif given:
+        if estimator == _PUBLISHED and is_short:
+            _run_published(batch, first, end, results)
+        elif estimator != _DEFAULT:
             _run_toolbox(batch, first, end, estimator, results)
+        run_default(np.arange(first, end, dtype=np.int64), results[first:end], _NO_CURVES)
 
-        bad = fit_pixels(source, first, end, given, template, grid, totals, scores, results)
+
+@lru_cache(maxsize=16)
+def _tables(model: PixelModel) -> default.Tables:
+    grid = make_grid(model.pulse, model.bins, finite_period(model))
+    return default.Tables(tabulate(model), grid, tabulate_checks(model))
+
+
+def _default_estimator(
+    source: CountSource, model: PixelModel, evidence: Evidence, *, given: bool
+) -> Callable[[Integers, Floats, Floats], None]:
+    """The kernel, with its tables and one thread's room."""
+    tables = _tables(model)
+    room = make_workspace(tables.template), make_scores(tables.grid), make_cells(tables.grid.cells)
+
+    def run(pixels: Integers, results: Floats, curves: Floats) -> None:
+        bad = default.fit_pixels(source, pixels, given, tables, *room, results, evidence, curves)
         if bad >= 0:
+            limit = min(2 ** int(math.log2(MAX_TOTAL // model.bins)), MAX_TRIALS)
             raise DedStreamError(
                 f"histogram {bad} is impossible: every bin needs 0 ≤ detected ≤ armed "
-                f"< {2 ** int(math.log2(MAX_TOTAL // batch.bins)):,}. Are the arguments swapped?"
+                f"< {limit:,}. Are the arguments swapped?"
             )
 
+    return run
 
-def _run_toolbox(batch: _Batch, first: int, end: int, estimator: str, results: FitArrays) -> None:
+
+def _run_published(batch: _Batch, first: int, end: int, results: Floats) -> None:
+    """On the paper's model, whatever else is known of the rig."""
+    model = batch.model
+    layout = cast(Hashable, model.pulse), model.bins, model.period
+    template = tabulate(plain_model(*layout, 0.0))
+    box = one_step.box_of(Lidar(model.pulse, model.bins, model.period))
+    room = make_workspace(template), one_step.make_profiles(model.bins)
+    pulse = make_filter(*layout)
+    one_step.one_step_pixels(batch.source, first, end, template, pulse, box, *room, results)
+
+
+def _run_toolbox(batch: _Batch, first: int, end: int, estimator: str, results: Floats) -> None:
     from ded_stream.estimation.toolbox.methods import METHODS
 
-    block = max(1, _BINS_A_BLOCK // batch.bins)
+    model = batch.model
+    block = max(1, _BINS_PER_BLOCK // model.bins)
     for start in range(first, end, block):
         stop = min(start + block, end)
         armed, detected = batch.histograms(start, stop)
         if np.any(detected < 0) or np.any(armed < detected):
             return  # The kernel says which.
-        results.theta[start:stop] = METHODS[estimator](armed, detected, batch.pulse, batch.period)
+        results[start:stop, :3] = METHODS[estimator](armed, detected, model.pulse, model.period)
 
 
 def _checked_counts(armed: ArrayLike, detected: ArrayLike) -> tuple[Array, Array]:
@@ -168,16 +250,29 @@ def _checked_counts(armed: ArrayLike, detected: ArrayLike) -> tuple[Array, Array
     return trials, hits
 
 
-def _checked_period(batch: _Batch) -> float:
-    pulse, period = batch.pulse, batch.period
+def _checked_shape(background: ArrayLike, bins: int) -> Floats:
+    rates = np.asarray(background, np.float64)
+    if rates.shape != (bins,) or not (np.all(rates >= 0) and 0 < rates.sum() < math.inf):
+        raise DedStreamError(
+            f"background must hold a finite rate for each of the {bins} bins, "
+            "none negative and not all zero"
+        )
+    return np.asarray(rates / rates.mean())
+
+
+def _check_pulse(pulse: Pulse, bins: int, period: float, jitter: float) -> None:
     if not hasattr(pulse, "support"):
         raise DedStreamError(f"pulse must be a GaussianPulse or a MeasuredPulse, not {pulse!r:.40}")
-    if not period > batch.bins * (1 - 1e-6):
-        raise DedStreamError(f"period is in bins, so it must be {batch.bins} or more, not {period}")
+    if not period > bins * (1 - 1e-6):
+        raise DedStreamError(f"period is in bins, so it must be {bins} or more, not {period}")
     first, last = pulse.support
     if not 1e-9 <= pulse.sigma <= period * (1 + 1e-6) or last - first > _MOST_BINS:
         raise DedStreamError(
             f"a pulse with σ = {pulse.sigma:g} bins does not suit a period of {period:g} bins: "
             "check that it is in bins (--pulse-sigma, --bin-width)"
         )
-    return whole_period(period, batch.bins)
+    if not 0 <= jitter <= pulse.sigma * (1 + 1e-9):
+        raise DedStreamError(
+            f"jitter must be from 0 to the pulse's σ of {pulse.sigma:g} bins, not {jitter}: "
+            "the pulse is the whole response at low flux, so it includes the jitter"
+        )

@@ -91,6 +91,12 @@ def model_of(bins: Bins, settings: EstimateSettings) -> PixelModel:
     return _model_of(bins, settings.exclude, settings.background)
 
 
+@lru_cache(maxsize=16)
+def plain_model(pulse: Pulse, bins: int, period: float, jitter: float) -> PixelModel:
+    """The same for a flat background and no excluded bin."""
+    return PixelModel(pulse, bins, period, jitter)
+
+
 def whole_period(period: float, bins: int) -> float:
     """A period that differs from the number of bins only by rounding is that number."""
     return float(bins if period < bins + _SLACK else period)

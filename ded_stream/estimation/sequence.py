@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ded_stream.estimation.fitting import check_estimator, fit_counts
+from ded_stream.estimation.pixel.evidence import Evidence, make_evidence
 from ded_stream.estimation.pixel_model import PixelModel, model_of
 from ded_stream.estimation.returns.step import add_returns, apply_sandwich, measure_misfit
 from ded_stream.estimation.settings import EstimateSettings
@@ -24,6 +25,8 @@ class FrameFit(NamedTuple):
     """Nearest first."""
     misfit: Floats | None
     """For each pixel, if it was asked for."""
+    evidence: Evidence
+    """From the fit of one surface, for the checks of the frame."""
 
 
 def fit_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -> FrameFit:
@@ -31,7 +34,10 @@ def fit_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -
     zero = _time_zero(counts.bins, settings)
 
     # Pilot, refinement and model checks: all that one pixel can tell of one surface.
-    surfaces = surfaces_of(fit_counts(counts, model, estimator=settings.estimator, threads=threads))
+    evidence = make_evidence(len(counts.base))
+    surfaces = surfaces_of(
+        fit_counts(counts, model, estimator=settings.estimator, threads=threads, evidence=evidence)
+    )
     if settings.returns > 1:
         surfaces = add_returns(counts, model, surfaces, settings.returns, threads=threads)
     misfit = measure_misfit(counts, model, surfaces, threads=threads) if settings.misfit else None
@@ -42,7 +48,7 @@ def fit_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -
         from ded_stream.estimation.neighbours.step import borrow_from_neighbours
 
         surfaces = borrow_from_neighbours(counts, model, surfaces, settings, threads=threads)
-    return FrameFit(model, surfaces.nearest_first(model, zero), misfit)
+    return FrameFit(model, surfaces.nearest_first(model, zero), misfit, evidence)
 
 
 def warm_up(settings: EstimateSettings) -> None:

@@ -78,8 +78,6 @@ def no_surfaces(pixels: int, slots: int) -> Surfaces:
 def surfaces_of(fit: Fit) -> Surfaces:
     """A flat Fit, as one slot."""
     signal_std, delay_std, background_std = fit.std.T
-    spread = delay_std.copy() if fit.delay_spread is None else fit.delay_spread
-    pooled = np.zeros(len(fit.delay), bool)
-    first = fit.signal, signal_std, fit.delay, delay_std, spread, np.ones(len(spread))
-    slotted = (each[:, None] for each in (*first, fit.confidence, pooled))
-    return Surfaces(*slotted, *(fit.background, background_std, pooled.copy()))
+    first = fit.signal, signal_std, fit.delay, delay_std, fit.delay_spread, fit.broadening
+    slotted = (each[:, None] for each in (*first, fit.confidence, np.zeros(len(fit.delay), bool)))
+    return Surfaces(*slotted, *(fit.background, background_std, fit.uneven))

@@ -1,6 +1,6 @@
 """What an estimator returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,23 +9,31 @@ from ded_stream.model.arrays import Array, Floats
 VALID_CONFIDENCE = 0.95
 
 
+def _none() -> Floats:
+    return np.empty(0)
+
+
 @dataclass(frozen=True)
 class Fit:
     """Estimates for a batch of histograms, in the model's units. NaN where there is none."""
 
     signal: Floats
-    """Photons a period, before dead time: the paper's a."""
+    """Photons per period, before dead time: the paper's a."""
     delay: Floats
     """In bins. Bin r covers [r, r + 1)."""
     background: Floats
-    """Photons a bin: the paper's b."""
+    """Photons per bin: the paper's b."""
     covariance: Floats
     """(..., 3, 3), in the order above: the inverse Fisher information at the observed N_r."""
     confidence: Floats
     """The probability that there is a target, within three pulse σ of `delay`."""
-    delay_spread: Floats | None = None
-    """In bins: the posterior's root-mean-square distance from `delay`, over its peak, and never
-    below the bound. None for a Gaussian pulse of half a bin or more, where the bound is enough."""
+    delay_spread: Floats = field(default_factory=_none)
+    """In bins: the error bar to use. It allows for a peak that is no parabola and for doubt about
+    the return's width, and is never below the bound."""
+    broadening: Floats = field(default_factory=_none)
+    """The return's width over the stated pulse's. Exactly 1 unless the counts call for another."""
+    uneven: Array = field(default_factory=_none)
+    """Whether the background was given a smooth shape of its own. `background` is then its mean."""
 
     @property
     def std(self) -> Floats:

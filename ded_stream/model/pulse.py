@@ -70,12 +70,21 @@ class MeasuredPulse:
 
     The cumulative shape is interpolated monotonically (PCHIP), so the density is continuous and
     never negative. Its delay is that of its peak. Remove any floor first.
+
+    Args:
+        values: The histogram, shaped (samples,), with no negative value.
+        step: The width of a sample, in the unit of time in use: bins, or seconds.
+        origin: The time from the first sample's start that stands in for the peak, if any.
+
+    Raises:
+        DedStreamError: If the values or the step make no pulse.
     """
 
     values: tuple[float, ...]
     step: float
+    origin: float | None
 
-    def __init__(self, values: ArrayLike, step: float = 1.0) -> None:
+    def __init__(self, values: ArrayLike, step: float = 1.0, origin: float | None = None) -> None:
         samples = np.asarray(values, np.float64)
         usable = samples.ndim == 1 and np.all(samples >= 0) and 0 < samples.sum() < math.inf
         if not usable:
@@ -86,6 +95,7 @@ class MeasuredPulse:
             raise DedStreamError(f"a pulse's step must be positive and finite, not {step}")
         object.__setattr__(self, "values", tuple(samples.tolist()))
         object.__setattr__(self, "step", float(step))
+        object.__setattr__(self, "origin", origin)
 
     @cached_property
     def sigma(self) -> float:
@@ -101,6 +111,8 @@ class MeasuredPulse:
     @cached_property
     def peak(self) -> float:
         """The peak's time from the first sample's start, by a parabola through the top three."""
+        if self.origin is not None:
+            return self.origin
         top = int(np.argmax(self._padded))
         before, at, after = self._padded[top - 1 : top + 2]
         return float(top - 0.5 + 0.5 * (before - after) / (before - 2 * at + after)) * self.step
@@ -118,7 +130,8 @@ class MeasuredPulse:
         return np.maximum(self._interpolate(time, 1) / self.step, 0.0)
 
     def in_units_of(self, unit: float) -> "MeasuredPulse":
-        return MeasuredPulse(self.values, self.step / unit)
+        origin = None if self.origin is None else self.origin / unit
+        return MeasuredPulse(self.values, self.step / unit, origin)
 
     @cached_property
     def _padded(self) -> Floats:

@@ -8,12 +8,16 @@ The pilot is no guide there, so every delay that wraps is tried.
 
 import math
 
-from ded_stream.compiled import inlined, spliced, subroutine
-from ded_stream.estimation.pixel.fisher_scoring import confine, distance, fisher_scoring
-from ded_stream.estimation.pixel.likelihood import Local, Theta, expand
+from ded_stream.compiled import inlined, subroutine
+from ded_stream.estimation.pixel.fisher_scoring import ROUGH, confine, distance, fisher_scoring
+from ded_stream.estimation.pixel.likelihood import Local, expand, invert
 from ded_stream.estimation.pixel.pilot import PilotScan, Scores, pilot_at
-from ded_stream.estimation.pixel.running_totals import Pixel, RunningTotals, reveal
-from ded_stream.estimation.pixel.tables import REACH_IN_SIGMAS, PilotGrid, Template
+from ded_stream.estimation.pixel.pilot_grid import PilotGrid
+from ded_stream.estimation.pixel.rates import Theta
+from ded_stream.estimation.pixel.running_totals import Pixel, reveal
+from ded_stream.estimation.pixel.tables import Template
+from ded_stream.estimation.pixel.workspace import Workspace
+from ded_stream.estimation.pixel_model import REACH_IN_SIGMAS
 from ded_stream.estimation.simd.vectors import LANES
 from ded_stream.model.arrays import Singles
 
@@ -21,67 +25,71 @@ _SURE_OF_A_TARGET = 10.0  # The pilot's log-likelihood ratio. Below it, its post
 _RIVAL = 0.6  # Of that ratio.
 _MOST_RIVALS = 12
 _MOST_HOPS = 8
+_AVERAGED_REACH = 2.0  # In standard errors. `average_peak` will see what lies this near.
 _MOST_WRAPPED = 48
 _BLINDED = 4  # N_r has fallen by this factor.
 
 
-@spliced
+@inlined
 def best_alignment(
     theta: Theta,
     local: Local,
     belief: float,
     survey: PilotScan,
     pixel: Pixel,
-    totals: RunningTotals,
+    work: Workspace,
     template: Template,
     grid: PilotGrid,
     scores: Scores,
 ) -> tuple[Theta, Local, float]:
     """Improve on the maximum at `theta`, and on `belief` if it has rivals."""
-    theta, local = _hop(theta, local, pixel, totals, template)
+    theta, local = _hop(theta, local, pixel, work, template)
     ratios, peak = scores.best[: survey.blocks * LANES], survey.peak
     if ratios[peak] < _SURE_OF_A_TARGET:
         return theta, local, belief
 
-    wrapped = _count_wrapped(pixel, totals, template)
+    lead, span = template.widths[int(theta.width), 1], template.widths[int(theta.width), 2]
+    wrapped = _count_wrapped(span, pixel, work, template)
     odds_against, previous = 0.0, theta.delay
     for turn in range(wrapped + _MOST_RIVALS):
         if turn < wrapped:
-            delay = -template.start - template.span * (turn + 0.5) / wrapped
-            start = Theta(theta.signal, delay, 1 / pixel.armed)
+            delay = -lead - span * (turn + 0.5) / wrapped
+            start = Theta(theta.signal, delay, 1 / pixel.armed, theta.width)
         else:
             peak = _next_peak(ratios, _RIVAL * ratios[survey.peak], ratios[peak])
             if peak < 0:
                 break
-            start = pilot_at(peak, survey, grid, scores)
-        rival, there = fisher_scoring(start, pixel, totals, template)
-        rival, there = _hop(rival, there, pixel, totals, template)
+            start = pilot_at(peak, survey, grid, scores, work.shape, theta.width)
+        rival, there = fisher_scoring(
+            start, pixel, work, template, (theta.width, theta.width), ROUGH
+        )
+        rival, there = _hop(rival, there, pixel, work, template)
         is_new, previous = distance(rival.delay, previous, template) > template.sigma, rival.delay
-        lead = there.log_likelihood - local.log_likelihood
+        gain = there.log_likelihood - local.log_likelihood
         apart = distance(rival.delay, theta.delay, template) > REACH_IN_SIGMAS * template.sigma
-        if lead > 0:
-            odds_against = (odds_against + apart) * math.exp(-lead)
+        if gain > 0:
+            odds_against = (odds_against + apart) * math.exp(-gain)
             theta, local, belief = rival, there, 1.0 if apart else belief
         elif apart and is_new:
-            odds_against += math.exp(lead)
+            odds_against += math.exp(gain)
     return theta, local, min(belief, 1 / (1 + odds_against))
 
 
 @inlined
-def _count_wrapped(pixel: Pixel, totals: RunningTotals, template: Template) -> int:
+def _count_wrapped(span: float, pixel: Pixel, work: Workspace, template: Template) -> int:
     """How many delays to try. None, unless the detector is blinded early and stays so."""
-    reach = min(int(template.span), template.bins - 1)
-    at_start = _armed_in(0, pixel, totals)
-    later = max(_armed_in(reach, pixel, totals), _armed_in(template.bins - 1, pixel, totals))
+    reach = min(int(span), template.bins - 1)
+    at_start = _armed_in(0, pixel, work)
+    later = max(_armed_in(reach, pixel, work), _armed_in(template.bins - 1, pixel, work))
     if template.gated or _BLINDED * later > at_start:
         return 0
-    return min(math.ceil(template.span / template.sigma), _MOST_WRAPPED)
+    return min(math.ceil(span / template.sigma), _MOST_WRAPPED)
 
 
 @inlined
-def _armed_in(r: int, pixel: Pixel, totals: RunningTotals) -> int:
-    reveal(totals, pixel, r, r + 1)
-    return int(totals.armed[r + 1] - totals.armed[r])
+def _armed_in(r: int, pixel: Pixel, work: Workspace) -> int:
+    reveal(work.totals, pixel, r, r + 1)
+    return int(work.totals.armed[r + 1] - work.totals.armed[r])
 
 
 @inlined
@@ -98,15 +106,21 @@ def _next_peak(ratios: Singles, least: float, below: float) -> int:
 
 @subroutine
 def _hop(
-    theta: Theta, local: Local, pixel: Pixel, totals: RunningTotals, template: Template
+    theta: Theta, local: Local, pixel: Pixel, work: Workspace, template: Template
 ) -> tuple[Theta, Local]:
     """Move by a bin or so while that is uphill, and climb again after each move."""
     length = float(max(1, int(template.sigma / 4)))
+    if _AVERAGED_REACH**2 * invert(local.information).tt > length**2:
+        return theta, local
     for hop in (length, -length, length / 2, -length / 2):
         for _ in range(_MOST_HOPS):
-            moved = Theta(theta.signal, confine(theta.delay + hop, template), theta.background)
-            height = expand(moved, pixel, totals, template).log_likelihood
+            moved = Theta(
+                theta.signal, confine(theta.delay + hop, template), theta.background, theta.width
+            )
+            height = expand(moved, pixel, work, template).log_likelihood
             if not height > local.log_likelihood + local.rounding:
                 break
-            theta, local = fisher_scoring(moved, pixel, totals, template)
+            theta, local = fisher_scoring(
+                moved, pixel, work, template, (theta.width, theta.width), ROUGH
+            )
     return theta, local

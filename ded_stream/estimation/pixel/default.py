@@ -1,115 +1,195 @@
-"""The default estimator: find the likeliest peak, climb it, and say how sure that is."""
+"""The default estimator for one surface: pilot, refinement, model checks, and how sure it is."""
 
 import math
 from typing import NamedTuple
 
-from ded_stream.compiled import inlined, kernel, spliced
+from ded_stream.compiled import inlined, kernel
+from ded_stream.compiled.references import by_reference
 from ded_stream.estimation.pixel.alignments import best_alignment
 from ded_stream.estimation.pixel.average import average_peak
-from ded_stream.estimation.pixel.fisher_scoring import LEAST_BACKGROUND, distance, fisher_scoring
-from ded_stream.estimation.pixel.likelihood import Local, Symmetric, Theta, expand, invert
-from ded_stream.estimation.pixel.pilot import Scores, pilot_at, posterior_near, survey_delays
-from ded_stream.estimation.pixel.running_totals import CountSource, Pixel, RunningTotals, load_pixel
+from ded_stream.estimation.pixel.background import (
+    fit_shape,
+    has_uneven_flanks,
+    is_prominent,
+    restore_shape,
+    weigh_trials,
+)
+from ded_stream.estimation.pixel.evidence import Evidence, add_residuals, add_rival
+from ded_stream.estimation.pixel.fisher_scoring import CLOSE, ROUGH, distance, fisher_scoring
+from ded_stream.estimation.pixel.likelihood import (
+    LEAST_BACKGROUND,
+    Local,
+    Symmetric,
+    expand,
+    invert,
+    without_width,
+)
+from ded_stream.estimation.pixel.pilot import (
+    PilotScan,
+    Scores,
+    pilot_at,
+    posterior_near,
+    survey_delays,
+)
+from ded_stream.estimation.pixel.pilot_grid import PilotGrid
+from ded_stream.estimation.pixel.rates import Theta, log_broadening, render
+from ded_stream.estimation.pixel.running_totals import CountSource, Pixel, load_pixel, reveal
 from ded_stream.estimation.pixel.spikes import NO_SPIKE, find_spike
-from ded_stream.estimation.pixel.tables import REACH_IN_SIGMAS, PilotGrid, Template
-from ded_stream.model.arrays import Floats
+from ded_stream.estimation.pixel.tables import CheckTables, Template
+from ded_stream.estimation.pixel.width import NO_DOUBT, check_width
+from ded_stream.estimation.pixel.workspace import RATE, Workspace
+from ded_stream.estimation.pixel_model import REACH_IN_SIGMAS
+from ded_stream.model.arrays import Floats, Integers
+from ded_stream.model.fit import VALID_CONFIDENCE
 
-_CONVINCING = 0.5
+SIGNAL, DELAY, BACKGROUND, CONFIDENCE, SPREAD, BROADENING, UNEVEN, COVARIANCE = range(8)
+"""The columns of the results. The covariance takes nine."""
+
+COLUMNS = COVARIANCE + 9
+
+_HOPELESS, _CONVINCING = 0.1, 0.5  # Probabilities of a target.
+_ROUNDS_WITH_A_TAIL = 3  # The background's shape and a measured pulse's tail are fitted in turn.
 
 
-class FitArrays(NamedTuple):
-    """Arrays to fill, with a row for each pixel of the source."""
-
-    theta: Floats
-    covariance: Floats
-    confidence: Floats
-    spread: Floats
-    """The delay's, about the estimate. Filled only if the template is not smooth."""
+class Tables(NamedTuple):
+    template: Template
+    grid: PilotGrid
+    checks: CheckTables
 
 
 @kernel
 def fit_pixels(
     source: CountSource,
-    first: int,
-    end: int,
+    pixels: Integers,
     given: bool,
-    template: Template,
-    grid: PilotGrid,
-    totals: RunningTotals,
+    tables: Tables,
+    work: Workspace,
     scores: Scores,
-    results: FitArrays,
+    cells: Floats,
+    results: Floats,
+    evidence: Evidence,
+    curves: Floats,
 ) -> int:
-    """Fit pixels `first` to `end`. Return the first whose counts are impossible, or -1.
+    """Fill a row of `results` for each pixel. Return the first whose counts are impossible, or -1.
 
     If estimates are `given` in `results`, keep them, and add their covariance and confidence.
+    `curves` is empty, or (pixels, 4, bins) for N_r, S_r, the fitted rate, and its background.
     """
-    for index in range(first, end):
-        pixel = load_pixel(source, index, totals, template.bins)
+    source, tables = by_reference(source), by_reference(tables)
+    work, scores = by_reference(work), by_reference(scores)
+    template, grid, checks = tables.template, tables.grid, tables.checks
+    restore_shape(work.shape, work.excess, checks.background)
+    for row in range(len(pixels)):
+        pixel = load_pixel(source, pixels[row], work.totals, template.bins)
         if pixel.armed < 0:
-            return index
+            return int(pixels[row])
+        out = results[row]
         if not 0 < pixel.detected < pixel.armed:
-            _record_no_fit(results, index, pixel)
+            _record_no_fit(out, pixel)
             continue
+        if not checks.flat:
+            weigh_trials(pixel, work)
 
-        best, local, belief = _find_peak(pixel, totals, template, grid, scores)
-        covariance = invert(local.information)
+        # Find the best peak, and again if the background turns out to have a shape.
+        shapes = 0
+        while True:
+            theta, local, belief, survey = _find_peak(pixel, work, template, grid, checks, scores)
+            if shapes == (1 if template.smooth else _ROUNDS_WITH_A_TAIL):
+                break
+            if shapes:
+                restore_shape(work.shape, work.excess, checks.background)
+                weigh_trials(pixel, work)
+            elif not has_uneven_flanks(theta, pixel, work, grid, checks):
+                break
+            if not fit_shape(theta, pixel, work, grid, checks, cells, shapes > 0):
+                break
+            shapes += 1
+        if shapes and not is_prominent(theta.delay, grid, cells):
+            belief = 0.0
+
+        doubt = NO_DOUBT
+        if belief > _HOPELESS:
+            theta, local, doubt = check_width(theta, local, pixel, work, template)
+        sample = pixels[row] // evidence.stride
+        is_sampled = sample * evidence.stride == pixels[row] and sample < len(evidence.groups)
+        if is_sampled and belief >= VALID_CONFIDENCE:
+            add_residuals(evidence.groups[sample], theta, pixel, work, template)
+            add_rival(evidence.rivals[sample], theta, survey, work, template, grid, scores)
+        is_free = theta.width != template.stated
+        too_wide = is_free and theta.width == template.widest
+        share = is_free / (local.coupling.width + template.width_precision)
+        covariance = invert(without_width(local.information, local.coupling, share))
         variance = covariance.tt
-        if not template.smooth:
-            best, variance = average_peak(best, local, pixel, totals, template)
+        if not (template.smooth or is_free):
+            theta, variance = average_peak(theta, local, pixel, work, template)
+        if len(curves):
+            _record_curves(curves[row], theta, pixel, work, template)
 
-        row = results.theta[index]
-        theta = Theta(row[0], row[1], row[2]) if given else best
-        if given or not template.smooth:
-            covariance = _covariance_at(theta, pixel, totals, template)
-        away = distance(theta.delay, best.delay, template)
-        confidence = min(belief, _chance_within_reach(away, variance, template))
-        _record(results, index, theta, covariance, confidence)
-        if not template.smooth:
-            results.spread[index] = math.sqrt(max(covariance.tt, variance + away**2))
+        best = theta.delay
+        if given:
+            theta = Theta(out[SIGNAL], out[DELAY], out[BACKGROUND], template.stated)
+        if given or not (template.smooth or is_free):
+            covariance = _covariance_at(theta, pixel, work, template)
+        away = distance(theta.delay, best, template)
+        belief = min(belief, _chance_within_reach(away, variance, template.sigma))
+        variance = variance * doubt.scale + doubt.extra + away**2
+        _record(out, theta, covariance)
+        out[CONFIDENCE] = 0.0 if too_wide else belief
+        out[SPREAD] = math.sqrt(max(covariance.tt, variance))
+        out[BROADENING] = math.exp(log_broadening(theta.width, template)[0])
+        out[UNEVEN] = shapes > 0 or too_wide
+        if shapes:
+            restore_shape(work.shape, work.excess, checks.background)
     return -1
 
 
-@spliced
+@inlined
 def _find_peak(
-    pixel: Pixel, totals: RunningTotals, template: Template, grid: PilotGrid, scores: Scores
-) -> tuple[Theta, Local, float]:
-    """The top of the likeliest peak, and the probability that this peak is a target."""
-    survey = survey_delays(pixel, totals, grid, scores, NO_SPIKE)
-    pilot = pilot_at(survey.peak, survey, grid, scores)
+    pixel: Pixel,
+    work: Workspace,
+    template: Template,
+    grid: PilotGrid,
+    checks: CheckTables,
+    scores: Scores,
+) -> tuple[Theta, Local, float, PilotScan]:
+    """The top of the likeliest peak at the stated width, and the probability of a target there."""
+    stated = template.stated, template.stated
+    survey = survey_delays(pixel, work, grid, scores, NO_SPIKE)
+    pilot = pilot_at(survey.peak, survey, grid, scores, work.shape, template.stated)
     belief = posterior_near(pilot.delay, survey, grid, scores)
-    theta, local = fisher_scoring(pilot, pixel, totals, template)
+    # The very top is not needed of a peak that will be averaged, or that is surely noise.
+    tolerance = CLOSE if template.smooth and belief > _HOPELESS else ROUGH
+    theta, local = fisher_scoring(pilot, pixel, work, template, stated, tolerance)
     if not template.smooth:
         theta, local, belief = best_alignment(
-            theta, local, belief, survey, pixel, totals, template, grid, scores
+            theta, local, belief, survey, pixel, work, template, grid, scores
         )
 
-    spike = find_spike(theta, pixel, totals, template)
+    spike = find_spike(theta, pixel, work, template.sigma, checks)
     if spike.end:
-        survey = survey_delays(pixel, totals, grid, scores, spike)
-        pilot = pilot_at(survey.peak, survey, grid, scores)
+        survey = survey_delays(pixel, work, grid, scores, spike)
+        pilot = pilot_at(survey.peak, survey, grid, scores, work.shape, template.stated)
         other_belief = posterior_near(pilot.delay, survey, grid, scores)
         apart = distance(pilot.delay, theta.delay, template) > REACH_IN_SIGMAS * template.sigma
         if apart and other_belief > _CONVINCING:
-            theta, local = fisher_scoring(pilot, pixel, totals, template)
+            theta, local = fisher_scoring(pilot, pixel, work, template, stated, CLOSE)
             belief = other_belief
-    return theta, local, belief
+    return theta, local, belief, survey
 
 
 @inlined
-def _covariance_at(
-    theta: Theta, pixel: Pixel, totals: RunningTotals, template: Template
-) -> Symmetric:
+def _covariance_at(theta: Theta, pixel: Pixel, work: Workspace, template: Template) -> Symmetric:
     if not (theta.signal >= 0 and abs(theta.delay) <= template.period and theta.background >= 0):
         return _unknown()
     background = max(theta.background, LEAST_BACKGROUND / pixel.armed)
-    local = expand(Theta(theta.signal, theta.delay, background), pixel, totals, template)
+    local = expand(Theta(theta.signal, theta.delay, background, theta.width), pixel, work, template)
     return invert(local.information)
 
 
 @inlined
-def _chance_within_reach(away: float, variance: float, template: Template) -> float:
+def _chance_within_reach(away: float, variance: float, sigma: float) -> float:
     """The chance that a target on the peak is within reach of a delay `away` from its middle."""
-    reach = REACH_IN_SIGMAS * template.sigma
+    reach = REACH_IN_SIGMAS * sigma
     if not away < math.inf:
         return 0.0
     scale = 1 / math.sqrt(2 * variance)
@@ -124,17 +204,33 @@ def _unknown() -> Symmetric:
 
 
 @inlined
-def _record_no_fit(results: FitArrays, index: int, pixel: Pixel) -> None:
+def _record_no_fit(out: Floats, pixel: Pixel) -> None:
     """A pixel that saw nothing has rates of zero. One never watched, or saturated, has none."""
     rate = 0.0 if pixel.detected < pixel.armed else math.nan
-    _record(results, index, Theta(rate, math.nan, rate), _unknown(), 0.0)
+    _record(out, Theta(rate, math.nan, rate, math.nan), _unknown())
+    out[CONFIDENCE] = out[UNEVEN] = 0.0
+    out[SPREAD] = math.nan
+    out[BROADENING] = 1.0
 
 
 @inlined
-def _record(results: FitArrays, index: int, theta: Theta, m: Symmetric, confidence: float) -> None:
-    row, out = results.theta[index], results.covariance[index]
-    row[0], row[1], row[2] = theta
-    out[0, 0], out[0, 1], out[0, 2] = m.aa, m.at, m.ab
-    out[1, 0], out[1, 1], out[1, 2] = m.at, m.tt, m.tb
-    out[2, 0], out[2, 1], out[2, 2] = m.ab, m.tb, m.bb
-    results.confidence[index] = confidence
+def _record(out: Floats, theta: Theta, m: Symmetric) -> None:
+    out[SIGNAL], out[DELAY], out[BACKGROUND], _ = theta
+    out[COVARIANCE + 0], out[COVARIANCE + 1], out[COVARIANCE + 2] = m.aa, m.at, m.ab
+    out[COVARIANCE + 3], out[COVARIANCE + 4], out[COVARIANCE + 5] = m.at, m.tt, m.tb
+    out[COVARIANCE + 6], out[COVARIANCE + 7], out[COVARIANCE + 8] = m.ab, m.tb, m.bb
+
+
+@inlined
+def _record_curves(
+    out: Floats, theta: Theta, pixel: Pixel, work: Workspace, template: Template
+) -> None:
+    reveal(work.totals, pixel, 0, template.bins)
+    for r in range(template.bins):
+        out[0, r] = work.totals.armed[r + 1] - work.totals.armed[r]
+        out[1, r] = work.totals.detected[r + 1] - work.totals.detected[r]
+        out[2, r] = out[3, r] = theta.background * work.shape[r]
+    rendered = render(theta, pixel, work, template)
+    for i in range(rendered.length):
+        r = rendered.first + i if i < rendered.split else rendered.second + i - rendered.split
+        out[2, r] = work.rows[work.margin + RATE * work.stride + i]

@@ -2,52 +2,67 @@
 
 If only one edge of the pulse is ever seen, the likelihood may rise without end towards a brighter
 pulse further off. Two weak Gaussian priors stop that, and are flat everywhere else: one on log a
-above `_BRIGHT`, and one on the delay outside a range gate.
+above `_BRIGHT`, and one on the delay outside a range gate. A free width has a prior too.
 """
 
 import math
 
 from ded_stream.compiled import inlined, subroutine
-from ded_stream.estimation.pixel.likelihood import Local, Theta, expand
-from ded_stream.estimation.pixel.running_totals import Pixel, RunningTotals
-from ded_stream.estimation.pixel.tables import REACH_IN_SIGMAS, Template
+from ded_stream.estimation.pixel import likelihood
+from ded_stream.estimation.pixel.likelihood import MOST_ROUNDING, Local, dot, expand, without_width
+from ded_stream.estimation.pixel.rates import Theta
+from ded_stream.estimation.pixel.running_totals import Pixel
+from ded_stream.estimation.pixel.tables import Template
+from ded_stream.estimation.pixel.workspace import Workspace
+from ded_stream.estimation.pixel_model import REACH_IN_SIGMAS
 
-LEAST_BACKGROUND = 0.1
-"""In photons over the whole exposure. At zero, one stray photon would be infinitely unlikely."""
+LEAST_BACKGROUND = likelihood.LEAST_BACKGROUND
+
+CLOSE, ROUGH = 0.005, 0.3
+"""Squared distances from the top at which to stop, in standard errors."""
 
 _MAX_STEPS = 30
-_CLOSE_ENOUGH = 0.005  # The squared distance to the top, in standard errors.
 _MAX_LOG_STEP = 1.5
+_MAX_WIDTH_STEP = 6.0
 _DAMPING = 1 + 1e-5
-_BRIGHT = 50.0  # Photons a period.
+_BRIGHT = 50.0  # Photons per period.
 
 
 @subroutine
 def fisher_scoring(
-    theta: Theta, pixel: Pixel, totals: RunningTotals, template: Template
+    theta: Theta,
+    pixel: Pixel,
+    work: Workspace,
+    template: Template,
+    widths: tuple[float, float],
+    tolerance: float,
 ) -> tuple[Theta, Local]:
-    """The nearest maximum, and the likelihood about it."""
+    """The nearest maximum whose width is within `widths`, and the likelihood about it."""
     floor = LEAST_BACKGROUND / pixel.armed
-    theta = Theta(theta.signal, confine(theta.delay, template), max(theta.background, floor))
-    here = expand(theta, pixel, totals, template)
+    delay = confine(theta.delay, template)
+    theta = Theta(theta.signal, delay, max(theta.background, floor), theta.width)
+    here = expand(theta, pixel, work, template)
+    tolerance = CLOSE if here.rounding > MOST_ROUNDING else tolerance
     trust = 1.0
     for _ in range(_MAX_STEPS):
-        step, promise = _fisher_step(theta, here, floor, template)
-        if not promise * trust > _CLOSE_ENOUGH:
+        step, promise = _fisher_step(theta, here, floor, widths, template)
+        if not promise * trust > tolerance:
             break
-        length = trust / max(
-            1.0, abs(step.delay) / template.sigma, abs(step.signal) / theta.signal / _MAX_LOG_STEP
-        )
+        too_long = max(abs(step.delay) / template.sigma, abs(step.width) / _MAX_WIDTH_STEP)
+        too_long = max(too_long, abs(step.signal) / theta.signal / _MAX_LOG_STEP)
+        length = trust / max(too_long, 1.0)
         # Under pile-up a later pulse trades against an exponentially brighter one, hence log a.
         trial = Theta(
             theta.signal * math.exp(length * step.signal / theta.signal),
             confine(theta.delay + length * step.delay, template),
             max(theta.background + length * step.background, floor),
+            min(max(theta.width + length * step.width, widths[0]), widths[1]),
         )
-        there = expand(trial, pixel, totals, template)
-        if _height(trial, there, template) >= _height(theta, here, template) - here.rounding:
-            overshot = _dot(step, there.score) < -0.5 * promise
-            theta, here, trust = trial, there, 0.6 * trust if overshot else min(1.0, 1.5 * trust)
+        there = expand(trial, pixel, work, template)
+        if height(trial, there, template) >= height(theta, here, template) - here.rounding:
+            overshot = dot(step, there.score) < -0.5 * promise
+            theta, here = trial, there
+            trust = 0.6 * trust if overshot else min(1.0, 1.5 * trust)
         else:
             trust *= 0.4
     return theta, here
@@ -70,9 +85,11 @@ def distance(delay: float, other: float, template: Template) -> float:
 
 
 @inlined
-def _height(theta: Theta, here: Local, template: Template) -> float:
+def height(theta: Theta, here: Local, template: Template) -> float:
+    """The log-likelihood with the priors."""
     too_bright, too_far = _excesses(theta, template)
-    return here.log_likelihood - (too_bright**2 + too_far**2) / 2
+    unusual = template.width_precision * (theta.width - template.stated) ** 2
+    return here.log_likelihood - (too_bright**2 + too_far**2 + unusual) / 2
 
 
 @inlined
@@ -85,12 +102,28 @@ def _excesses(theta: Theta, template: Template) -> tuple[float, float]:
 
 @inlined
 def _fisher_step(
-    theta: Theta, here: Local, floor: float, template: Template
+    theta: Theta, here: Local, floor: float, widths: tuple[float, float], template: Template
 ) -> tuple[Theta, float]:
     """Information⁻¹ × score, keeping the background above its floor; and that step × score."""
-    m, u, sigma = here.information, here.score, template.sigma
+    sigma, c = template.sigma, here.coupling
     too_bright, too_far = _excesses(theta, template)
-    u = Theta(u.signal - too_bright / theta.signal, u.delay - too_far / sigma, u.background)
+    score = Theta(
+        here.score.signal - too_bright / theta.signal,
+        here.score.delay - too_far / sigma,
+        here.score.background,
+        here.score.width - template.width_precision * (theta.width - template.stated),
+    )
+    # The width follows the others, unless it is pressed against a limit.
+    free = theta.width < widths[1] if score.width > 0 else theta.width > widths[0]
+    share = free / (c.width * _DAMPING + template.width_precision)
+    alone = share * score.width
+    m = without_width(here.information, c, share)
+    u = Theta(
+        score.signal - alone * c.signal,
+        score.delay - alone * c.delay,
+        score.background - alone * c.background,
+        0.0,
+    )
     aa = m.aa * _DAMPING + (too_bright > 0) / theta.signal**2
     tt = m.tt * _DAMPING + (1e-3 + (too_far != 0)) / sigma**2
 
@@ -102,14 +135,8 @@ def _fisher_step(
         m.bb * _DAMPING - scale * (m.ab * signal_shift + m.tb * delay_shift)
     )
     background = max(background, floor - theta.background)
-    step = Theta(
-        scale * (signal - signal_shift * background),
-        scale * (delay - delay_shift * background),
-        background,
-    )
-    return step, _dot(step, u)
-
-
-@inlined
-def _dot(u: Theta, v: Theta) -> float:
-    return u.signal * v.signal + u.delay * v.delay + u.background * v.background
+    signal = scale * (signal - signal_shift * background)
+    delay = scale * (delay - delay_shift * background)
+    width = alone - share * dot(c, Theta(signal, delay, background, 0.0))
+    step = Theta(signal, delay, background, width)
+    return step, dot(step, score)

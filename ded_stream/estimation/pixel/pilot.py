@@ -6,7 +6,8 @@ against no target is
 
     Σ S log(1 + ρ g)  -  (Σ S) log(1 + ρ Σ E g / Σ E),
 
-two short correlations. It is taken for a few ratios ρ, from the faintest that could be seen.
+two short correlations. A background's shape h weighs E, so that ρ is the local ratio.
+It is taken for a few ratios ρ, from the faintest that could be seen.
 Delays are scored `LANES` at a time, in *blocks*, and only where a photon is within reach.
 """
 
@@ -16,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ded_stream.compiled import inlined, subroutine
-from ded_stream.estimation.pixel.likelihood import Theta
+from ded_stream.estimation.pixel.pilot_grid import LADDER_FOOT, LADDER_RUNGS, PilotGrid
+from ded_stream.estimation.pixel.rates import Theta
 from ded_stream.estimation.pixel.running_totals import (
     Pixel,
     RunningTotals,
@@ -24,7 +26,7 @@ from ded_stream.estimation.pixel.running_totals import (
     reveal,
     reveal_each,
 )
-from ded_stream.estimation.pixel.tables import LADDER_FOOT, LADDER_RUNGS, PilotGrid
+from ded_stream.estimation.pixel.workspace import Workspace
 from ded_stream.estimation.simd.elementary import decay, log1p
 from ded_stream.estimation.simd.vectors import (
     LANES,
@@ -86,11 +88,11 @@ class PilotScan(NamedTuple):
 
 @subroutine
 def survey_delays(
-    pixel: Pixel, totals: RunningTotals, grid: PilotGrid, scores: Scores, ignored: tuple[int, int]
+    pixel: Pixel, work: Workspace, grid: PilotGrid, scores: Scores, ignored: tuple[int, int]
 ) -> PilotScan:
     """Score a pixel that has a detection, as if the `ignored` range of bins were not watched."""
-    blocks = _choose_blocks(pixel, totals, grid, scores)
-    hits, exposure = _fill_slots(pixel, totals, grid, scores, blocks, ignored)
+    blocks = _choose_blocks(pixel, work.totals, grid, scores)
+    hits, exposure = _fill_slots(pixel, work, grid, scores, blocks, ignored)
     faintest = (2.5 * math.sqrt(hits * grid.duty) + 1) / hits
     rung = min(max(int(2 * math.log2(faintest) - LADDER_FOOT + 0.5), 0), LADDER_RUNGS // 2)
     peak = _score_blocks(grid, scores, blocks, rung, hits, exposure)
@@ -98,12 +100,15 @@ def survey_delays(
 
 
 @subroutine
-def pilot_at(peak: int, survey: PilotScan, grid: PilotGrid, scores: Scores) -> Theta:
+def pilot_at(
+    peak: int, survey: PilotScan, grid: PilotGrid, scores: Scores, shape: Singles, width: float
+) -> Theta:
     """A rough estimate from one peak of `scores.best`."""
     cell = scores.blocks[peak // LANES] + peak % LANES
     centre = cell + 0.5 + _vertex(scores.best[: survey.blocks * LANES], peak)
     signal, background = _share_out(grid, scores, cell, survey.hits, survey.exposure)
-    return Theta(signal, centre * grid.width, background)
+    level = shape[min(cell * grid.width + grid.width // 2, len(shape) - 1)]
+    return Theta(signal * level, centre * grid.width, background, width)
 
 
 @inlined
@@ -129,14 +134,14 @@ def _choose_blocks(pixel: Pixel, totals: RunningTotals, grid: PilotGrid, scores:
 @inlined
 def _fill_slots(
     pixel: Pixel,
-    totals: RunningTotals,
+    work: Workspace,
     grid: PilotGrid,
     scores: Scores,
     blocks: int,
     ignored: tuple[int, int],
 ) -> tuple[float, float]:
     """Sum S and E over each slot that the blocks need, and return the sums over all bins."""
-    armed, detected = totals.armed, totals.detected
+    totals = work.totals
     low, high = ignored
     reveal(totals, pixel, low, high)
     end = 0
@@ -145,22 +150,24 @@ def _fill_slots(
         reveal_each(totals, pixel, grid.starts[first : end + 1])
         for slot in range(np.uint64(first), np.uint64(end)):
             start, stop = grid.starts[slot], grid.ends[slot]
-            _set_slot(scores, slot, armed[stop] - armed[start], detected[stop] - detected[start])
+            scores.hits[slot], scores.exposure[slot] = _between(start, stop, work)
         for slot in range(np.uint64(first), np.uint64(end if low < high else 0)):
-            start, stop = grid.starts[slot], grid.ends[slot]
+            start, stop = np.int64(grid.starts[slot]), np.int64(grid.ends[slot])
             if start < high and low < stop:
-                before, after = max(start, low), min(stop, high)
-                trials = armed[before] - armed[start] + armed[stop] - armed[after]
-                hits = detected[before] - detected[start] + detected[stop] - detected[after]
-                _set_slot(scores, slot, trials, hits)
-    trials = pixel.armed - (armed[high] - armed[low])
-    hits = pixel.detected - (detected[high] - detected[low])
-    return float(max(hits, 1)), max(trials - hits / 2, 0.5)
+                hits, exposure = _between(max(start, low), min(stop, high), work)
+                scores.hits[slot] -= hits
+                scores.exposure[slot] = max(scores.exposure[slot] - exposure, 0.0)
+    hits, exposure = _between(low, high, work)
+    whole = pixel.armed - pixel.detected / 2 + work.excess[len(work.excess) - 1]
+    return max(pixel.detected - hits, 1.0), max(whole - exposure, 0.5)
 
 
 @inlined
-def _set_slot(scores: Scores, slot: int, trials: int, hits: int) -> None:
-    scores.hits[slot], scores.exposure[slot] = hits, np.float32(2 * trials - hits) * np.float32(0.5)
+def _between(first: int, end: int, work: Workspace) -> tuple[float, float]:
+    """S and E over a range of bins."""
+    hits = float(work.totals.detected[end] - work.totals.detected[first])
+    trials = work.totals.armed[end] - work.totals.armed[first]
+    return hits, trials - 0.5 * hits + (work.excess[end] - work.excess[first])
 
 
 @inlined
@@ -173,7 +180,7 @@ def _score_blocks(
         first = scores.blocks[block]
         # One loop for all five sums, so that none waits on its own last addition.
         seen = faintest = faint = strong = strongest = spread(0.0)
-        for tap in range(len(grid.shape)):
+        for tap in grid.taps:
             seen += grid.shape[tap] * load(scores.exposure, first + tap)
             found = load(scores.hits, first + tap)
             faintest += grid.gains[np.uint64(rung + _RUNGS[0]), tap] * found

@@ -13,8 +13,8 @@ from ded_stream.estimation.simd.vectors import LANES, add_up, aligned_zeros, pre
 from ded_stream.model.arrays import Array, Column, Integers, read_only
 from ded_stream.model.counts import HIT, STEP_DOWN, STEP_UP, Counts, Dense
 
-MAX_TOTAL = 2**60
-"""The limit of N_r × bins."""
+MAX_TOTAL, MAX_TRIALS = 2**60, 2**50
+"""The limits of N_r × bins, and of N_r."""
 
 _HISTOGRAMS, _DENSE, _SPARSE = 0, 1, 2
 _START, _ARMED, _ARMED_BEFORE, _DETECTED_BEFORE = range(4)  # The columns of a run.
@@ -264,7 +264,8 @@ def _add_rows(index: int, source: CountSource, totals: RunningTotals, bins: int)
         for r in range(bins):
             hits = after[r] - before[r]
             bits |= hits | (armed[r] - totals.armed[r] - hits)
-        return Pixel(all_trials if 0 <= bits <= MAX_TOTAL // bins else -1, all_hits, 0)
+        possible = 0 <= bits <= min(MAX_TOTAL // bins, MAX_TRIALS)
+        return Pixel(all_trials if possible else -1, all_hits, 0)
     for row in range(len(source.masks)):
         first, end, oldest, pace, laps = source.masks[row]
         level = source.base[index] - laps * all_hits

@@ -4,9 +4,10 @@ import math
 from typing import NamedTuple
 
 from ded_stream.compiled import subroutine
-from ded_stream.estimation.pixel.likelihood import Theta, locate
-from ded_stream.estimation.pixel.running_totals import Pixel, RunningTotals, reveal
-from ded_stream.estimation.pixel.tables import Template
+from ded_stream.estimation.pixel.rates import Theta
+from ded_stream.estimation.pixel.running_totals import Pixel, reveal
+from ded_stream.estimation.pixel.tables import SPIKE_SURROUNDINGS_IN_SIGMAS, CheckTables
+from ded_stream.estimation.pixel.workspace import Workspace
 from ded_stream.estimation.simd.elementary import decay, log
 from ded_stream.estimation.simd.vectors import (
     LANES,
@@ -22,7 +23,6 @@ from ded_stream.estimation.simd.vectors import (
 _EVIDENCE = 7.0  # A log-likelihood ratio.
 _LEAST_PHOTONS = 5  # Fewer cannot give that much.
 _LEAST_SIGMA = 1.5  # In bins. Nothing can look narrower than a pulse that is narrower still.
-_SURROUNDINGS_IN_SIGMAS = 2.5
 
 
 class Spike(NamedTuple):
@@ -36,26 +36,31 @@ NO_SPIKE = Spike(0, 0)
 
 
 @subroutine
-def find_spike(theta: Theta, pixel: Pixel, totals: RunningTotals, template: Template) -> Spike:
+def find_spike(
+    theta: Theta, pixel: Pixel, work: Workspace, sigma: float, checks: CheckTables
+) -> Spike:
     """The bins of a spike under the fitted pulse, if there is one.
 
     A spike is a window of σ/2 that holds far more than its share of the detections around it.
     """
-    if pixel.detected < _LEAST_PHOTONS or template.sigma < _LEAST_SIGMA:
+    if pixel.detected < _LEAST_PHOTONS or sigma < _LEAST_SIGMA:
         return NO_SPIKE
-    width = int(template.sigma / 2 + 0.5)
-    begin, around = theta.delay + template.start, _SURROUNDINGS_IN_SIGMAS * template.sigma
-    first = max(math.ceil(max(theta.delay - around, begin)), 0)
-    end = min(math.ceil(min(theta.delay + around, begin + template.span)), template.bins)
+    width = int(sigma / 2 + 0.5)
+    totals = work.totals
+    bins = len(work.excess) - 1
+    around = SPIKE_SURROUNDINGS_IN_SIGMAS * sigma
+    first = max(math.ceil(theta.delay - around), 0)
+    end = min(math.ceil(theta.delay + around), bins)
     if end - first < 2 * width:
         return NO_SPIKE
     reveal(totals, pixel, first, end)
     photons = totals.detected[end] - totals.detected[first]
-    entry = locate(template, begin)[0] + width // 2
+    entry = len(checks.core) // 2 - math.floor(theta.delay + 0.5) + width // 2
 
     strongest = place = spread(0.0)
     for r in range(first, end - width + 1, LANES):
-        chance = decay(theta.signal * load(template.share, entry + r) + theta.background)[1]
+        background = theta.background * load(work.shape, r + width // 2)
+        chance = decay(theta.signal * load(checks.core, entry + r) + background)[1]
         expected = chance * rises(totals.armed, r, width)
         hits = if_less(lane_numbers(), end - width + 1 - r, rises(totals.detected, r, width), 0.0)
         hits = if_less(2.0 * expected, hits, hits, 0.0)
@@ -69,4 +74,4 @@ def find_spike(theta: Theta, pixel: Pixel, totals: RunningTotals, template: Temp
     if largest(strongest) < _EVIDENCE:
         return NO_SPIKE
     start = int(largest(if_less(strongest, largest(strongest), 0.0, place)))
-    return Spike(max(start - width // 2, 0), min(start + width + width // 2, template.bins))
+    return Spike(max(start - width // 2, 0), min(start + width + width // 2, bins))

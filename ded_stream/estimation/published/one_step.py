@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ded_stream.compiled import inlined, kernel
-from ded_stream.estimation.pixel.likelihood import Theta, expand, invert
+from ded_stream.estimation.pixel.likelihood import expand, invert, times
+from ded_stream.estimation.pixel.rates import Theta
 from ded_stream.estimation.pixel.running_totals import (
     CountSource,
     Pixel,
@@ -15,6 +16,7 @@ from ded_stream.estimation.pixel.running_totals import (
     reveal,
 )
 from ded_stream.estimation.pixel.tables import Template
+from ded_stream.estimation.pixel.workspace import Workspace
 from ded_stream.estimation.published.matched_filter import (
     MARGIN,
     Filter,
@@ -75,23 +77,26 @@ def one_step_pixels(
     template: Template,
     pulse: Filter,
     box: Box,
-    totals: RunningTotals,
+    work: Workspace,
     profiles: Profiles,
     estimates: Floats,
 ) -> None:
     """Fill the rows of `estimates` whose pixels have a detection."""
+    totals = work.totals
     for index in range(first, end):
         pixel = load_pixel(source, index, totals, template.bins)
         if pixel.armed > 0 and pixel.detected > 0:
             reveal(totals, pixel, 0, template.bins)
             signal, delay, background = _robust_pilot(totals, template.bins, pulse, profiles)
-            pilot = Theta(_clip(signal, box), delay, _clip(background, box))
-            theta = _one_step(pilot, pixel, totals, template, box)
-            estimates[index, 0], estimates[index, 1], estimates[index, 2] = theta
+            pilot = Theta(_clip(signal, box), delay, _clip(background, box), template.stated)
+            theta = _one_step(pilot, pixel, work, template, box)
+            estimates[index, 0], estimates[index, 1], estimates[index, 2], _ = theta
 
 
 @inlined
-def _robust_pilot(totals: RunningTotals, bins: int, pulse: Filter, profiles: Profiles) -> Theta:
+def _robust_pilot(
+    totals: RunningTotals, bins: int, pulse: Filter, profiles: Profiles
+) -> tuple[float, float, float]:
     rates, centred, residuals, matches = profiles
     all_rates = energy = spread(0.0)
     for r in range(0, bins, LANES):
@@ -110,24 +115,22 @@ def _robust_pilot(totals: RunningTotals, bins: int, pulse: Filter, profiles: Pro
     signal = max(match / total(energy), 0.0)
     for r in range(0, bins, LANES):
         store(residuals, r, load(rates, r) - signal * load(shares, r))
-    return Theta(signal, float(delay), median(residuals, bins, level))
+    return signal, float(delay), median(residuals, bins, level)
 
 
 @inlined
-def _one_step(
-    pilot: Theta, pixel: Pixel, totals: RunningTotals, template: Template, box: Box
-) -> Theta:
+def _one_step(pilot: Theta, pixel: Pixel, work: Workspace, template: Template, box: Box) -> Theta:
     """The pilot stands where the information is singular, and where the step would leave Θ."""
-    local = expand(pilot, pixel, totals, template)
-    m, u = invert(local.information), local.score
-    signal = pilot.signal + (m.aa * u.signal + m.at * u.delay + m.ab * u.background)
-    delay = pilot.delay + (m.at * u.signal + m.tt * u.delay + m.tb * u.background)
-    background = pilot.background + (m.ab * u.signal + m.tb * u.delay + m.bb * u.background)
+    local = expand(pilot, pixel, work, template)
+    step = times(invert(local.information), local.score)
+    signal = pilot.signal + step.signal
+    delay = pilot.delay + step.delay
+    background = pilot.background + step.background
     if box.circular:
         delay -= box.last_delay * np.floor(delay / box.last_delay)
     rates_inside = _clip(signal, box) == signal and _clip(background, box) == background
     if rates_inside and 0 <= delay <= box.last_delay:
-        return Theta(signal, delay, background)
+        return Theta(signal, delay, background, pilot.width)
     return pilot
 
 

@@ -25,6 +25,7 @@ Lanes = Any
 """Exists only inside kernels."""
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTS = ir.VectorType(ir.IntType(32), LANES)
 _LONGS = ir.VectorType(ir.IntType(64), LANES)
 _ROOT_HALF_BITS = 0x3F3504F3
@@ -126,14 +127,21 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @_primitive
 def rises(_: Any, array: Any, index: Any, run: Any) -> Any:
-    """`array[i + run] - array[i]` for i from `index` on, of int64s, subtracted before rounding."""
+    """`array[i + run] - array[i]` for i from `index` on, of int64s, subtracted before rounding.
+
+    The differences must be under 2⁵¹.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         before, after = (
             builder.load(_address(context, builder, signature, (values[0], at), _LONGS), align=8)
             for at in (values[1], builder.add(values[1], values[2]))
         )
-        return builder.sitofp(builder.sub(after, before), _FLOATS)
+        # Few processors convert int64 vectors, so write each into the mantissa of 1.5 × 2⁵².
+        offset = _DOUBLES(1.5 * 2**52)
+        bits = builder.add(builder.sub(after, before), builder.bitcast(offset, _LONGS))
+        exact = builder.fsub(builder.bitcast(bits, _DOUBLES), offset, flags=["contract"])
+        return builder.fptrunc(exact, _FLOATS)
 
     return (_lanes(array, types.intp, types.intp), emit) if array.dtype == types.int64 else None
 

@@ -1,14 +1,13 @@
-"""How hot loops are compiled, and where the machine code is kept."""
+"""Where the kernels' machine code is kept, and when it is out of date."""
 
 import hashlib
 import logging
 import os
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 import numpy as np
@@ -16,60 +15,19 @@ from numba.core import event
 
 log = logging.getLogger(__name__)
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Enough to vectorise sums. NaN and infinity keep their meaning.
-_REORDER = {"contract", "reassoc", "arcp", "nsz"}
+_OURS = "ded_stream."
 
 
-def kernel(function: Function) -> Function:
-    """Compile a loop that Python calls. It releases the GIL, and may not allocate arrays."""
-    return _compile(function, _nrt=False, fastmath=_REORDER)
-
-
-def subroutine(function: Function) -> Function:
-    """Compile a function that only kernels call."""
-    return _compile(function, _nrt=False, fastmath=_REORDER, no_cpython_wrapper=True)
-
-
-def inlined(function: Function) -> Function:
-    """Compile a small function into the body of each kernel that calls it."""
-    return _compile(
-        function, _nrt=False, fastmath=_REORDER, no_cpython_wrapper=True, forceinline=True
-    )
-
-
-def spliced(function: Function) -> Function:
-    """Paste a large function into its one caller, which saves compiling its callees once more.
-
-    In the default estimator that takes a quarter off the first start, and adds a sixth to a fit.
-    """
-    return _compile(
-        function, _nrt=False, fastmath=_REORDER, no_cpython_wrapper=True, inline="always"
-    )
-
-
-def allocating_kernel(function: Function) -> Function:
-    """Compile a loop that makes its own arrays, at the price of reference counting."""
-    return _compile(function)
-
-
-def _compile(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
-    if numba.config.DISABLE_JIT or options.get("no_cpython_wrapper"):
-        return cast(Function, compiled)
+def enable_cache(kernel: Any) -> None:
     configured = numba.config.CACHE_DIR
     root = Path(configured) if configured else _user_cache()
-    folder = root / "ded-stream" / _fingerprint(function.__module__)
+    folder = root / "ded-stream" / _fingerprint(kernel.__module__)
     # Without this folder Numba would pick one of its own, where stale code goes unnoticed.
     if _is_writable(folder):
         numba.config.CACHE_DIR = str(folder)
         with suppress(RuntimeError):  # A function with no source file.
-            compiled.enable_caching()
+            kernel.enable_caching()
         numba.config.CACHE_DIR = configured
-    return cast(Function, compiled)
 
 
 def _is_writable(folder: Path) -> bool:
@@ -90,7 +48,7 @@ def _fingerprint(name: str) -> str:
     Numba compiles those into a kernel, but its own cache looks at the kernel's file alone.
     """
     module = sys.modules[name]
-    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
+    digest = hashlib.sha256(_compiler_source() + Path(module.__file__ or "").read_bytes())
     for key, value in sorted(vars(module).items()):
         if key.isupper() and _is_constant(value):
             digest.update(f"{key}={_as_text(value)}".encode())
@@ -98,14 +56,18 @@ def _fingerprint(name: str) -> str:
         value.__module__
         for value in vars(module).values()
         if numba.extending.is_jitted(value)
-        or value is kernel
         or hasattr(value, "_fields")
         or isinstance(value, numba.core.extending._Intrinsic)
     }
     for home in sorted(homes - {name}):
-        if home.startswith(f"{__package__}."):
+        if home.startswith(_OURS):
             digest.update(_fingerprint(home).encode())
     return digest.hexdigest()[:16]
+
+
+@cache
+def _compiler_source() -> bytes:
+    return b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py")))
 
 
 def _is_constant(value: object) -> bool:
@@ -127,7 +89,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     announced = False
 
     def on_start(self, started: Any) -> None:
-        if not self.announced and started.data["dispatcher"].__module__.startswith(__package__):
+        if not self.announced and started.data["dispatcher"].__module__.startswith(_OURS):
             self.announced = True
             log.info("Compiling kernels for this machine. Later runs reuse them.")
 

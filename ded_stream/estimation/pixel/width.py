@@ -1,0 +1,78 @@
+"""Whether a return is wider or narrower than the stated pulse, and what that doubt costs.
+
+Under pile-up the delay rests on the pulse's leading edge, so a wrong width is a wrong depth. A
+width that is always free would cost up to four times the variance, so it is freed only where a
+likelihood-ratio test asks for it. Where the counts only hint at another width, the spread grows.
+"""
+
+import math
+from typing import NamedTuple
+
+from ded_stream.compiled import inlined
+from ded_stream.estimation.pixel.fisher_scoring import CLOSE, fisher_scoring, height
+from ded_stream.estimation.pixel.likelihood import Local, Symmetric, dot, invert, times
+from ded_stream.estimation.pixel.rates import Theta, log_broadening
+from ded_stream.estimation.pixel.running_totals import Pixel
+from ded_stream.estimation.pixel.tables import Template
+from ded_stream.estimation.pixel.workspace import Workspace
+
+_WORTH_A_FIT = 0.7  # Of the critical value, by the score test.
+_CRITICAL = 6.63  # χ² at 1 %.
+_NO_HINT, _CLEAR_HINT = 1.5, 5.0  # In χ².
+_UNSEEN_WIDTH = 1.5  # Times the variance of log width: what averaging over it adds.
+
+
+class WidthDoubt(NamedTuple):
+    """The delay's variance is `scale` times that at a known width, plus `extra`."""
+
+    scale: float
+    extra: float
+
+
+NO_DOUBT = WidthDoubt(1.0, 0.0)
+
+
+class _ScoreTest(NamedTuple):
+    statistic: float
+    """χ² with one degree of freedom, if the stated width is right."""
+    step: float
+    """To the best width."""
+    variance: float
+    """Of the width."""
+    cost: float
+    """What a free width adds to the delay's variance."""
+
+
+@inlined
+def check_width(
+    theta: Theta, local: Local, pixel: Pixel, work: Workspace, template: Template
+) -> tuple[Theta, Local, WidthDoubt]:
+    """From the top at the stated width: the estimate to keep, and the doubt that is left."""
+    covariance = invert(local.information)
+    if template.widest == 0 or not covariance.tt < math.inf:
+        return theta, local, NO_DOUBT
+    test = _score_test(local, covariance, template)
+    # False alarms then add about 6 % to the mean squared error, however much each one costs.
+    critical = _CRITICAL + 2.2 * math.log(max(test.cost / (0.6 * covariance.tt), 1.0))
+    statistic = test.statistic
+    _, slope = log_broadening(theta.width, template)
+    wider = slope * test.step
+    if statistic > _WORTH_A_FIT * critical:
+        free, there = fisher_scoring(theta, pixel, work, template, (0.0, template.widest), CLOSE)
+        statistic = 2 * (height(free, there, template) - height(theta, local, template))
+        if statistic > critical:
+            return free, there, NO_DOUBT
+        wider, _ = log_broadening(free.width, template)
+
+    weight = min(max((statistic - _NO_HINT) / (_CLEAR_HINT - _NO_HINT), 0.0), 1.0)
+    scale = math.exp(2 * weight * max(wider, 0.0) + _UNSEEN_WIDTH * slope**2 * test.variance)
+    return theta, local, WidthDoubt(scale, weight * test.cost * (1 + statistic))
+
+
+@inlined
+def _score_test(local: Local, covariance: Symmetric, template: Template) -> _ScoreTest:
+    shift = times(covariance, local.coupling)
+    information = max(local.coupling.width - dot(shift, local.coupling), 0.0)
+    variance = 1 / (information + template.width_precision)
+    score = local.score.width - dot(shift, local.score)
+    return _ScoreTest(score**2 * variance, score * variance, variance, shift.delay**2 * variance)

@@ -40,6 +40,7 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr:
                 function.linkage = Linkage.internal
+                function.name += ".private"  # Other Numba code must not link to the altered copy.
         super()._optimize_final_module()
 
 

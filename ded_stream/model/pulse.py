@@ -47,6 +47,7 @@ class GaussianPulse:
     def __post_init__(self) -> None:
         if not 0 < self.sigma < math.inf:
             raise DedStreamError(f"a pulse's sigma must be positive and finite, not {self.sigma}")
+        object.__setattr__(self, "sigma", float(self.sigma))
 
     @property
     def support(self) -> tuple[float, float]:

@@ -126,7 +126,9 @@ def fit_pixels(
             _record_curves(curves[row], theta, pixel, work, template)
 
         best = theta.delay
-        if given:
+        if given:  # It is another estimator's, on the paper's model.
+            restore_shape(work.shape, work.excess, checks.background)
+            weigh_trials(pixel, work)
             theta = Theta(out[SIGNAL], out[DELAY], out[BACKGROUND], template.stated)
         if given or not (template.smooth or is_free):
             covariance = _covariance_at(theta, pixel, work, template)

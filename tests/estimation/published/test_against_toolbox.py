@@ -19,6 +19,13 @@ def inside(model, trials):
     return np.linspace(edge, model.bins - edge, trials, endpoint=False) + 0.123
 
 
+def as_stated(fit):
+    """The histograms that the model checks left alone, which must be nearly all."""
+    kept = (fit.broadening == 1) & ~fit.uneven
+    assert np.count_nonzero(~kept) <= 3
+    return kept
+
+
 @pytest.mark.parametrize("name", GAUSSIAN)
 @pytest.mark.parametrize("signal", [0.5, 8])
 def test_the_default_is_the_maximum_of_the_likelihood(name, signal):
@@ -26,7 +33,8 @@ def test_the_default_is_the_maximum_of_the_likelihood(name, signal):
     trials = draw(model, signal, 1, 1000, delays=inside(model, 60))
     fit = estimate_from_counts(*trials.arguments, period=model.period)
     best = maximise_likelihood(model, trials.truth, trials.armed, trials.detected)
-    assert np.all(np.abs(trials._replace(truth=best).errors(theta_of(fit))) < 0.15 * fit.std)
+    is_near = np.abs(trials._replace(truth=best).errors(theta_of(fit))) < 0.15 * fit.std
+    assert np.all(is_near[as_stated(fit)])
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
@@ -37,7 +45,8 @@ def test_the_covariance_is_the_bound_at_the_estimate(name, estimator):
     fit = estimate_from_counts(*trials.arguments, period=model.period, estimator=estimator)
     bound = covariance_bound(model, theta_of(fit), trials.armed)
     scale = fit.std[:, :, None] * fit.std[:, None, :]
-    np.testing.assert_allclose(fit.covariance / scale, bound / scale, atol=2e-3)
+    kept = as_stated(fit)
+    np.testing.assert_allclose((fit.covariance / scale)[kept], (bound / scale)[kept], atol=2e-3)
 
 
 @pytest.mark.parametrize("name", [*LAYOUTS, "paper"])

@@ -1,4 +1,4 @@
-"""The service's memory: a limit for sliding windows, and a reserve for packets and frames."""
+"""The service's memory: limits for windows and queues, and a reserve for the first frames."""
 
 import ctypes
 import math
@@ -34,16 +34,26 @@ _BLOCK = 2**24  # Small enough to come from the heap.
 _RESERVED_BLOCKS = 6  # About what the first frames of 128×128 pixels need.
 
 
-@cache
 def window_limit() -> float:
-    """How many bytes all sliding windows may take: half of the machine's, or the container's."""
+    """How many bytes all sliding windows may take."""
+    return _memory_bytes() / 2
+
+
+def queue_limit() -> float:
+    """How many bytes one sender's waiting packets may take."""
+    return _memory_bytes() / 4
+
+
+@cache
+def _memory_bytes() -> int:
+    """The machine's, or the container's."""
     sizes = []
     with suppress(AttributeError, ValueError):  # Windows has no sysconf.
         sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     for name in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
             sizes.append(int(Path(name).read_text()))
-    return min(sizes, default=_UNKNOWN_MEMORY_BYTES) / 2
+    return min(sizes, default=_UNKNOWN_MEMORY_BYTES)
 
 
 def check_window(

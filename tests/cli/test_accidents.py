@@ -104,6 +104,19 @@ def test_watch_tells_an_old_run_from_a_new_one_and_survives_its_terminal(wall, t
         assert service.stop(signal.SIGHUP) == 0
 
 
+def test_a_killed_watch_leaves_the_frames_so_far(wall, tmp_path):
+    outputs = [tmp_path / "a.h5", tmp_path / "a.csv"]
+    flags = [f"--output={path}" for path in outputs]
+    with (
+        Role("serve", "--every", "100us") as service,
+        Process("watch", "--from", service.publish, *flags) as watch,
+        Process("replay", wall, "--to", service.listen, "--speed", "0.0005"),
+    ):
+        wait_for(lambda: watch.log.count("median depth") >= 3)
+        watch.stop(signal.SIGKILL)
+    assert min(map(frames_in, outputs)) >= 3
+
+
 def test_a_log_that_is_full_or_unread_stops_nothing(wall, tmp_path):
     reader, writer = os.pipe()
     os.set_blocking(writer, False)

@@ -130,6 +130,10 @@ def test_a_wrong_dead_time_and_the_arrival_time_reach_the_frame(service):
     frame = final_of(service, packets, packets)
     assert "dead-time" in [warning["code"] for warning in frame.warnings]
     assert began <= frame.time_s <= time.time()
+    (message,) = [each["message"] for each in frame.warnings if each["code"] == "dead-time"]
+    wait_for(lambda: f"Stream 'dead', dead-time: {message}" in service.log, 20)
+    assert service.log.count(message) == 1
+    assert service.metric("ded_frame_warning", stream="dead", code="dead-time") == 1
 
 
 def test_nothing_is_acknowledged_that_a_full_recording_lacks(tmp_path, caplog):

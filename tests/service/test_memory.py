@@ -1,9 +1,16 @@
 import platform
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
+import zmq
+
+from ded_stream.service import memory
+from ded_stream.service.ingest.listener import Listener
+from ded_stream.transport.encryption import Authenticator
+from tests.processes import ANY_PORT
 
 GROWTH_IN_A_NEW_THREAD = """
 import os, sys, threading
@@ -34,3 +41,22 @@ def growth_mb(mode):
 def test_the_first_frames_of_any_thread_need_no_fresh_memory():
     assert growth_mb("plain") > 56
     assert growth_mb("reserved") < 8
+
+
+@pytest.mark.parametrize(("gibibytes", "queued"), [(1, 8), (8, 15), (512, 64)])
+def test_a_sender_waits_once_its_packets_could_fill_a_quarter_of_memory(
+    monkeypatch, gibibytes, queued
+):
+    monkeypatch.setattr(memory, "_memory_bytes", lambda: gibibytes * 2**30)
+    packet = bytes(2**22)
+    with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
+        authenticator = Authenticator(context, None, None)
+        with closing(Listener(context, zmq.PULL, ANY_PORT, "--listen", authenticator)) as listener:
+            sender.linger = 0
+            sender.sndhwm = 1
+            sender.connect(listener.endpoint)
+            sent = 0
+            while sender.poll(300 if sent > queued else 60_000, zmq.POLLOUT):
+                sender.send(packet, copy=False)
+                sent += 1
+    assert queued < sent <= queued + 6  # The rest are in the operating system, or on their way.

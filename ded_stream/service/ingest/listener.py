@@ -7,22 +7,28 @@ from select import select
 
 import zmq
 
+from ded_stream.service.memory import queue_limit
 from ded_stream.transport import sockets
 from ded_stream.transport.encryption import Authenticator
 from ded_stream.wire.packets import MAX_PACKET_BYTES, Part
 
-QUEUED_PACKETS = 64
-"""For each sender. Past this the socket stops reading, which pushes back on the sender.
-
-ZeroMQ counts messages, not bytes. At 16, small packets cost a fifth more.
-"""
-
 MAX_FRAME_BYTES = MAX_PACKET_BYTES + 2**20
 """ZeroMQ hangs up at the start of a longer frame, and so never holds it."""
 
+_FEWEST_QUEUED = 8
+_MOST_QUEUED = 64  # At 16, small packets cost a fifth more.
 _UNANSWERED_MS = 15_000  # Keepalive is off while a receipt is on its way.
 _DRAIN_S = 3.0
 _DRAIN_BYTES = 2**29
+
+
+def queued_packets() -> int:
+    """For each sender. Past this the socket stops reading, which pushes back on the sender.
+
+    ZeroMQ counts messages, not bytes, and a connection can hang if its limit changes. So this is
+    how many of the largest packets fit.
+    """
+    return max(_FEWEST_QUEUED, min(int(queue_limit() // MAX_FRAME_BYTES), _MOST_QUEUED))
 
 
 class Listener:
@@ -37,7 +43,7 @@ class Listener:
         self.socket = sockets.open_socket(
             context,
             kind,
-            rcvhwm=QUEUED_PACKETS,
+            rcvhwm=queued_packets(),
             maxmsgsize=MAX_FRAME_BYTES,
             tcp_maxrt=_UNANSWERED_MS,
         )

@@ -25,9 +25,13 @@ class StreamHealth:
 
 
 class StreamMonitor:
-    """Belongs to ingest's thread. `shards` is how many monitors share the rigs' pixels."""
+    """Belongs to ingest's thread. `shards` is how many monitors share the rigs' pixels.
 
-    def __init__(self, shards: int) -> None:
+    Without `logs_findings`, the log is left to the worker, which finds them in the frames.
+    """
+
+    def __init__(self, shards: int, *, logs_findings: bool) -> None:
+        self._logs_findings = logs_findings
         self.health: dict[str, StreamHealth] = {}
         self._share = _CHECK_SHARE / min(shards, 10)
         self._checks: WeakKeyDictionary[Run, DeadTimeCheck | None] = WeakKeyDictionary()
@@ -79,7 +83,7 @@ class StreamMonitor:
         self._checks[run] = DeadTimeCheck(rig)
 
     def _report(self, run: Run, health: StreamHealth, verdict: str | None) -> None:
-        if verdict is not None and health.dead_time_warning is None:
+        if self._logs_findings and verdict is not None and health.dead_time_warning is None:
             self._throttle.warn("dead time", "Stream %r: %s", run.stream, verdict)
         health.dead_time_warning = verdict
         run.warnings = () if verdict is None else (FrameWarning(code="dead-time", message=verdict),)

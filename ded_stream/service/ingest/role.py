@@ -62,7 +62,8 @@ class Ingest:
         self._window_bytes = window_limit() / shards
         self._overrides = RigOverrides(service.rig)
         self._throttle = Throttle(log)
-        self._monitor = StreamMonitor(shards)
+        has_own_log = not service.counts.startswith("inproc:")  # The worker is another process.
+        self._monitor = StreamMonitor(shards, logs_findings=has_own_log)
         self.streams = PhotonCounter(
             counting,
             choose_rig=self._choose_rig,

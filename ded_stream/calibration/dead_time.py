@@ -16,6 +16,7 @@ MAX_GAPS = 2**22
 MIN_GAPS = 100
 
 _OUTLIERS = 2  # So many shorter gaps may not set the dead time.
+_SAME_EDGE = 0.02
 _CELLS = 24
 _MIN_QUIET_GAPS = 300
 
@@ -100,6 +101,11 @@ def measure_dead_time(rig: Rig, packets: Iterable[Packet]) -> DeadTime | str:
     ]
     # A dim channel's shortest gap is long for want of light. It counts only if it surely differs.
     usual = float(np.nanmin(edges))
+    # Nor does it differ if even one of its gaps lies at the others' edge, which may be gradual.
+    floors = [
+        min(floor, usual) if np.any(np.abs(own - usual) < _SAME_EDGE * usual) else floor
+        for own, floor in zip(each, floors, strict=True)
+    ]
     seconds = max(usual, *(e for e, floor in zip(edges, floors, strict=True) if floor > usual), 0.0)
     return DeadTime(seconds, max(floors), tuple(edges), gaps, _recovery(gaps, seconds, rig))
 

@@ -38,7 +38,7 @@ class EstimateSettings:
             intervals = tuple((float(start), float(end)) for start, end in self.exclude)
         except (TypeError, ValueError):
             raise DedStreamError("--exclude takes a list of (from, to) times") from None
-        if not all(0 <= start < end < float("inf") for start, end in intervals):
+        if not all(-float("inf") < start < end < float("inf") for start, end in intervals):
             raise DedStreamError("each --exclude must be two rising times, such as 0ns:2ns")
         object.__setattr__(self, "exclude", intervals)
         if self.pool and self.reconstruct:

@@ -85,6 +85,8 @@ def known_settings(
     if options.range_gate and (origin_s := contents.rig.get("origin_s")):
         period_s = options.period or contents.rig.get("period_s")
         flags["range_gate_s"] = gate_from_origin(options.range_gate, origin_s, period_s)
+    elif options.range_gate and options.range_gate[0] < 0:
+        raise DedStreamError("--range-gate starts below zero, where this recording has no times")
     given = {name: value for name, value in flags.items() if value is not None}
     fields: dict[str, Any] = {}
     for layer in (stand_in or {}, contents.rig, given, contents.derived):

@@ -46,9 +46,15 @@ def parse_duration(text: str) -> float:
 
 def parse_interval(text: str) -> tuple[float, float]:
     start, colon, end = text.partition(":")
-    if not colon or parse_time(start) >= parse_time(end):
+    if not colon or _parse_delay(start) >= _parse_delay(end):
         raise DedStreamError(f"{text!r} is not two rising times, such as 8ns:64ns")
-    return parse_time(start), parse_time(end)
+    return _parse_delay(start), _parse_delay(end)
+
+
+def _parse_delay(text: str) -> float:
+    """A histogram's time axis may start below zero."""
+    text = text.strip()
+    return -parse_time(text[1:]) if text.startswith("-") else parse_time(text)
 
 
 def spell_time(value: Any) -> str:

@@ -67,7 +67,16 @@ def test_the_picoquant_example(service, monkeypatch):
     assert events(service.received()).tolist() == ROWS.tolist()
 
 
-def test_the_swabian_example(service, monkeypatch):
+def test_the_picoquant_example_stops_without_a_tagger(monkeypatch):
+    library = SimpleNamespace(snAPI=lambda: SimpleNamespace(getDevice=lambda: False), MeasMode=None)
+    monkeypatch.setitem(sys.modules, "snAPI", SimpleNamespace(Main=library))
+    monkeypatch.setitem(sys.modules, "snAPI.Main", library)
+    with pytest.raises(SystemExit, match="No tagger"):
+        runpy.run_path(str(EXAMPLES / "picoquant_rig.py"))["main"]()
+
+
+@pytest.mark.parametrize("package", ["Swabian", "TimeTagger"])
+def test_the_swabian_example(service, monkeypatch, package):
     starts = ROWS[:, 0] * 100_000
     tags = swabian((np.r_[0, starts + 100_000], 1), (starts + ROWS[:, 1], 2))
 
@@ -90,7 +99,8 @@ def test_the_swabian_example(service, monkeypatch):
         createTimeTagger=lambda: tagger,
         freeTimeTagger=lambda tagger: None,
     )
-    monkeypatch.setitem(sys.modules, "TimeTagger", library)
+    module = SimpleNamespace(TimeTagger=library) if package == "Swabian" else library
+    monkeypatch.setitem(sys.modules, package, module)
     runpy.run_path(str(EXAMPLES / "swabian_rig.py"))["main"](service.endpoint)
     assert events(service.received()).tolist() == ROWS.tolist()
 

@@ -4,9 +4,11 @@ import sys
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 import scipy.sparse
 from click.testing import CliRunner
 
+import ded_stream as ded
 from ded_stream.cli.commands.inspect import command as inspect
 from ded_stream.errors import DedStreamError
 from ded_stream.files import reading
@@ -15,6 +17,7 @@ from ded_stream.files.reading import open_recording
 from ded_stream.files.recording import Contents
 from ded_stream.model.packet import Packet
 from tests.files.builders import SIGMA, TICKS, TIMED, cells_of, opened, random_cube, save
+from tests.files.readers.vendors.builders import phu, sdt
 
 
 @pytest.fixture
@@ -108,6 +111,8 @@ def samples(folder):
     np.save(folder / "a.npy", cube.astype(np.uint8))
     np.savez_compressed(folder / "a.npz", counts=cube)
     yield from ((folder / name).read_bytes() for name in ("a.npy", "a.npz"))
+    yield phu(folder / "a.phu", [cube[0, 0]]).read_bytes()
+    yield sdt(folder / "a.sdt", [cube]).read_bytes()
     yield b"period,tick,pixel\n1,20,0\n2,30,1\n5,7,0\n"
 
 
@@ -167,8 +172,14 @@ def test_absurd_files_are_refused_under_a_cap_on_memory_and_time(tmp_path, monke
     (tmp_path / "line").write_text("1," * 2**23)
     (tmp_path / "digits").write_text(("1" * 399 + "x\n") * 5000)
     (tmp_path / "deep").write_text("[" * 10**6)
+    sdt(tmp_path / "blocks", [np.zeros((2, 2, 8))], claimed_bytes=2**31)
+    phu(tmp_path / "curves", [np.zeros(8)], claimed_bins=2**40)
+    (tmp_path / "axis").write_text(
+        "t_ps,counts\n" + "".join(f"{t},1\n" for t in [*range(9), 10**7])
+    )
     reasons = {"hollow": "almost none", "short": "cut short", "tall": "limit", "heavy": "limit"}
     reasons |= {"wide": "limit", "line": "megabytes", "digits": "numbers", "deep": "damaged"}
+    reasons |= {"blocks": "over 1 GiB", "curves": "damaged", "axis": "at most 4,194,304"}
     lines = read_under_a_cap(monkeypatch, *(tmp_path / name for name in reasons))
     for line, reason in zip(lines, reasons.values(), strict=True):
         assert reason in line
@@ -203,3 +214,16 @@ def test_real_files_lose_no_photon(data, file, variable, shape, photons):
 def test_real_files_without_photons_say_so(data, file):
     with pytest.raises(DedStreamError, match="no photons"):
         opened(data / file, **TICKS)
+
+
+def test_elephant_keeps_its_total_with_a_doubt(data):
+    rig, packets = opened(data / "lidar/elephant.mat", **TICKS)
+    assert (rig.shape, sum(packet.events for packet in packets)) == ((256, 256), 166_806)
+    assert "fractional" in rig.doubts[0].message
+
+
+def test_reindeer_takes_its_shape(data):
+    path = data / "lidar/LR_Reindeer_2_50.mat"
+    frame = ded.estimate(path, shape=(72, 88), pixel_order="column", pulse_sigma="140ps")
+    errors = (frame.depth - scipy.io.loadmat(path)["depth"])[frame.valid]
+    assert len(errors) > 300 and np.mean(np.abs(errors) < 0.1) > 0.9

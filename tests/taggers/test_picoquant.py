@@ -166,3 +166,19 @@ def test_any_words_give_lawful_packets_or_a_refusal(code, words, scan):
     except DedStreamError:
         return
     assert len(events(checked(packets + decoder.finish()))) <= len(words)
+
+
+def test_photons_on_an_input_that_is_not_listed_are_reported_once(caplog):
+    rows = [(period, 5, period % 2 * 3) for period in range(100)]
+    assert len(events(t3(rows, cuts=[30, 60], channels=[0]))) == 50
+    assert caplog.text.count("Photons on channel 3 are left out") == 1
+
+
+@pytest.mark.parametrize(
+    ("ticks", "words"), [(1000, ""), (2000, "as late as"), (500, "only up to")]
+)
+def test_the_period_is_checked_against_the_records(caplog, ticks, words):
+    fine = np.random.default_rng(0).integers(0, ticks, 4000)
+    t3(np.column_stack([3 * np.arange(4000), fine, 0 * fine]), channels=[0])
+    assert ("Check period_s" in caplog.text) == bool(words)
+    assert words in caplog.text

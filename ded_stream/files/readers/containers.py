@@ -54,13 +54,20 @@ def load(path: Path, options: ReadOptions | None = None) -> tuple[str, Variables
     for container in _CONTAINERS:
         if container.recognises(path, head):
             with refusing_damage(path):
-                if container is table and options and options.layout in ("photon-times", "frames"):
-                    lines = math.prod(options.shape or (0,)) if options.layout != "frames" else 0
-                    return table.NAME, table.load(path, ragged_lines=lines)
+                if container is table and options and not (options.columns or options.variable):
+                    return table.NAME, _load_text(path, options)
                 return container.NAME, container.load(path)
     if unsupported.recognises(path, head):
         raise unsupported.refusal(path, head)
     raise DedStreamError(f"{path} is not a MAT, HDF5, NumPy or text file: see docs/formats.md")
+
+
+def _load_text(path: Path, options: ReadOptions) -> Variables:
+    if options.layout == "photon-times":
+        return table.load(path, ragged_lines=math.prod(options.shape or (0,)))
+    if options.layout == "frames":
+        return table.load(path, ragged_lines=0)
+    return table.load(path, histograms=options.layout == "histograms")
 
 
 def read(path: Path, options: ReadOptions) -> Contents:

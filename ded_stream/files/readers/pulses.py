@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 MAX_FILE_SAMPLES = 2**22
 
 _SAMPLES_IN_SIGMA = 8
+_CLOSE_CUT_LOBES = 24
 _MOST_SAMPLES = 2**13  # The pulse travels in every packet.
 _LIKELY_SIGMAS_S = (10e-12, 10e-9)
 
@@ -74,9 +75,10 @@ def isolate(samples: Floats, where: str) -> Floats:
     # Cut the ring where it is quietest, so that the pulse is in one piece.
     cut = int(np.argmin(_running_mean(samples, max(1, len(samples) // 8))))
     floor, noise = _floor(np.roll(samples, -cut), np.roll(smooth, -cut), window)
-    if not noise:
-        floor = max(floor, _floor_beyond_flanks(samples, lobe)) if floor == 0 else floor
-    if noise or not 0 < top < len(samples) - 1 or max(samples[0], samples[-1]) > samples[top] / 2:
+    is_cut_close = not noise and len(samples) <= _CLOSE_CUT_LOBES * lobe
+    if is_cut_close and floor == 0:
+        floor = _floor_beyond_flanks(samples, lobe)
+    if not is_cut_close or max(samples[0], samples[-1]) > samples[top] / 2:
         samples, smooth = np.roll(samples, -cut), np.roll(smooth, -cut)
     if samples.max() - floor <= 5 * noise * math.sqrt(window):
         raise DedStreamError(f"{where} has no pulse that stands clear of its floor")

@@ -108,3 +108,13 @@ def test_real_pulses(data):
     wrapped = pulse_in(data / "pulses/irf_tres-8ps_tlen-7504ps.npy", 8e-12)
     assert wrapped.support[0] == pytest.approx(-52e-12, abs=8e-12)
     assert wrapped.density(1.26e-9) > 0.5 * wrapped.density(0.0)
+
+
+@pytest.mark.parametrize("floor", [0, 0.02, 0.1, 0.5])
+@pytest.mark.parametrize("sigmas", [3, 4])
+def test_a_pulse_that_is_cut_close_loses_its_floor(tmp_path, floor, sigmas):
+    places = np.arange(-10 * sigmas, 10 * sigmas + 1)
+    np.save(tmp_path / "a.npy", 1e4 * (floor + np.exp(-0.5 * (places / 10) ** 2)))
+    pulse = pulse_in(tmp_path / "a.npy", step_s=STEP)
+    within_two_sigmas = np.ptp(pulse.cumulative(np.array([-20, 20]) * STEP))
+    assert within_two_sigmas == pytest.approx(0.9545, abs=0.015)

@@ -12,6 +12,7 @@ from ded_stream.files.readers.layouts.evidence import (
     SAMPLE,
     even_step,
     is_gapped_histogram,
+    is_jittered,
     looks_like_counts,
     rises,
 )
@@ -55,7 +56,8 @@ def choose(variables: Variables, wanted: str | None, layout: Layout | None, path
     if not found:  # A lone array, whatever it looks like: its layout will say what is wrong.
         found = {name: value for name, value in variables.items() if long_axes(value)}
         if len(found) > 1:
-            found = {name: value for name, value in found.items() if not even_step(value)}
+            axes = _axes_of_others(found, dict.fromkeys(found, _LIKELY))
+            found = {n: v for n, v in found.items() if n not in axes and not even_step(v)}
         if len(found) != 1:
             raise DedStreamError(
                 f"{path} seems to hold no photons, only {listing(variables)}. "
@@ -120,7 +122,8 @@ def _rank(name: str, variables: Variables, layout: Layout | None) -> int:
     axes = long_axes(value)
     if not axes or not value.size or has_role(name, _INDICES) or names.is_pulse_name(name):
         return _NO
-    if even_step(value):  # An axis, unless it is all there is: then the photons came like a clock.
+    # An axis, unless it is all there is: then the photons came like a clock.
+    if even_step(value) and (is_time_name(name) or not is_jittered(value)):
         return _NO
     if layout in ("photon-times", "frames") and len(axes) > 1:
         return _CERTAIN if len(axes) == 3 else _LIKELY if is_time_name(name) else _POSSIBLE

@@ -8,6 +8,7 @@ import math
 from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ded_stream.files.readers.layouts.names import is_counts_name, is_time_name
 from ded_stream.files.readers.variables import Numbers, Stored, Value, long_axes, piece
@@ -32,6 +33,14 @@ def even_step(value: Value) -> float | None:
     step = (sample[-1] - sample[0]) / (len(sample) - 1)
     stray = np.abs(sample - sample[0] - step * np.arange(len(sample))).max()
     return float(f"{step:.6g}") if stray < 0.3 * step else None  # Printing rounds the times.
+
+
+def is_jittered(vector: Numbers) -> bool:
+    """Whether its steps vary as a bright return's detections do. Rounding leaves only a few."""
+    steps = np.diff(piece(vector, 0, SAMPLE).astype(np.float64))
+    return bool(
+        len(np.unique(steps)) > max(8, len(steps) / 4) and steps.std() > 1e-5 * steps.mean()
+    )
 
 
 def rises(sample: Array) -> bool:
@@ -115,12 +124,17 @@ def likely_filler(array: Numbers) -> float | None:
 
 
 def is_padded(lines: Floats, filler: float | None) -> bool:
-    """Whether these are lists of several lengths, each filled up at its end."""
+    """Whether these are lists of several lengths, each filled up at one end."""
     if filler is None:
         return False
     empty = np.isnan(lines) | (lines == filler)
-    only_at_end = ~np.any(empty[:, :-1] & ~empty[:, 1:], axis=1)
-    return bool(only_at_end.all() and len(np.unique(empty.sum(axis=1))) >= 3)
+    empty = empty[~empty.all(axis=1)]
+    for order in (empty, empty[:, ::-1]):
+        only_at_end = ~np.any(order[:, :-1] & ~order[:, 1:], axis=1)
+        lengths = np.unique(order[only_at_end].sum(axis=1))
+        if len(lengths) >= 3 and only_at_end.mean() > 0.7:  # A photon's time may equal the filler.
+            return True
+    return False
 
 
 def _signs(lines: Floats, *, is_longest: bool) -> set[Sign]:
@@ -146,7 +160,9 @@ def _signs(lines: Floats, *, is_longest: bool) -> set[Sign]:
     is_smooth = roughness < variance * (0.6 if len(first) >= 100 else 0.35)
     if is_smooth and lines.max() > 2 * np.quantile(lines[lit], 0.25):
         signs.add("peak")
-    if (is_smooth and is_longest) or _differ_by_counting_noise(lines, paired):
+    if (is_smooth and is_longest) or (
+        _differ_by_counting_noise(lines, paired) and not _have_strays(lines)
+    ):
         signs.add("noise")
     return signs
 
@@ -181,7 +197,21 @@ def _differ_by_counting_noise(lines: Floats, paired: Array) -> bool:
     kept = paired & floor[:, 1:] & floor[:, :-1]
     first = lines[:, :-1][kept]
     second = lines[:, 1:][kept]
-    return bool(len(first) and 0.5 < np.mean((first - second) ** 2 / (first + second)) < 3)
+    are_whole = np.all(first == np.rint(first))
+    return bool(
+        len(first) and are_whole and 0.5 < np.mean((first - second) ** 2 / (first + second)) < 3
+    )
+
+
+def _have_strays(lines: Floats) -> bool:
+    """Whether lone values lie far from their neighbours, as background does among a return's times.
+
+    A return's times scatter about as counts do. But counts stray only upwards, at a few pulses.
+    """
+    middle = np.median(sliding_window_view(lines, 5, axis=1), axis=-1)
+    excess = (lines[:, 2:-2] - middle) / np.sqrt(middle + 1)
+    above = np.sum((middle >= 30) & (excess > 6), axis=1)
+    return bool(np.mean(excess < -6) > 1e-3 or np.mean(above > _PEAK_BINS) > 0.5)
 
 
 def spike_width(counts: Array, widest: int = 1) -> int:

@@ -199,6 +199,9 @@ def _readings(array: Numbers) -> list[Reading]:
         is_padded = evidence.is_padded(evidence.lines_along(array, long_axes(array)[-1]), filler)
         is_likelier = not is_padded and (filler is not None or lengths[0] > lengths[-1])
         readings.insert(0 if is_likelier else 1, Reading(f"--layout frames{flag}", frames))
-    if len(lengths) == 2 and min(lengths) <= _WIDEST_TABLE and filler is None:
-        readings = table_readings(array) + readings
+    if len(lengths) == 2 and min(lengths) <= _WIDEST_TABLE:
+        columns = evidence.lines_along(array, int(np.argmax(array.shape)))
+        is_likelier = filler is None or any(map(evidence.is_sorted, columns))
+        tables = table_readings(array)
+        readings = tables + readings if is_likelier else readings + tables
     return [*readings, Reading("--layout histograms", "counts per bin")]

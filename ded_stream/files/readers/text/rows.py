@@ -16,7 +16,10 @@ _MAX_TITLE_LINES = 1000
 _SAMPLE_LINES = 5000
 _NUMBER = re.compile(r"\s*[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?\s*")
 _NAN = re.compile(r"\s*nan\s*", re.IGNORECASE)
-_GROUPED = re.compile(r"[1-9]\d{0,2}(?:[.,]\d{3})+")
+_BAD_NUMBER = re.compile(
+    r"\(\d[\d.]*\)|\d[\d.]*-|\d{1,3}(?:\.\d{3}){2,}|[-+]?inf(?:inity)?|n/a|DIV/0!", re.IGNORECASE
+)
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}(?:[.,]\d{3})+")
 _NOT_DATA = re.compile(r"^(?:[ \t]*[#%].*|[ \t,;|]*)$", re.MULTILINE)
 
 
@@ -51,7 +54,8 @@ def _words(line: str) -> list[str]:
 
 
 def _is_row(line: str) -> bool:
-    numeric = [is_number(word) for word in _words(line)]
+    # A row that starts with a bad number must be refused, not skipped as a title.
+    numeric = [is_number(word) or bool(_BAD_NUMBER.fullmatch(word)) for word in _words(line)]
     is_comment = line.lstrip().startswith(("#", "%"))
     return bool(numeric) and not is_comment and (numeric[0] or sum(numeric) > len(numeric) / 2)
 
@@ -76,8 +80,9 @@ class Style:
         for place, column in enumerate(zip(*(c for c in cells if len(c) == columns), strict=True)):
             if any(map(is_number, column)):
                 numeric.append(place)
-            marked = [cell.strip() for cell in column if not re.fullmatch(r"\d{0,3}", cell.strip())]
-            if 0 < len(marked) < len(column) and all(map(_GROUPED.fullmatch, marked)):
+            marked = [c.strip() for c in column if not re.fullmatch(r"-?\d{0,3}", c.strip())]
+            is_mixed = len(marked) < len(column) or any(c.count(".") > 1 for c in marked)
+            if marked and is_mixed and all(map(_GROUPED.fullmatch, marked)):
                 raise DedStreamError(
                     f"{marked[0]} in {path} may have a thousands separator: save it without any"
                 )
@@ -103,9 +108,11 @@ class Style:
             (pair for pair in enumerate(lines, first_line) if pair[1] and not self._fits(pair[1])),
             (first_line, lines[0]),
         )
+        is_list = self.columns > 4 and all(map(is_number, line.split(self.delimiter)))
         raise DedStreamError(
             f"line {number} of {path} is not {len(self.numeric)} plain numbers ({line[:60]!r}): "
             "correct it, or start it with #"
+            + (". If each line lists a pixel's photons, give --layout photon-times" * is_list)
         )
 
     def _fits(self, line: str) -> bool:

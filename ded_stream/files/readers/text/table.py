@@ -12,7 +12,7 @@ from typing import TextIO
 import numpy as np
 
 from ded_stream.errors import DedStreamError
-from ded_stream.files.readers.layouts.names import unit_of
+from ded_stream.files.readers.layouts.names import INDICES, has_role, is_counts_name, unit_of
 from ded_stream.files.readers.text.decoding import open_text, text_of
 from ded_stream.files.readers.text.rows import BLANK, Style, first_row, is_familiar, is_number
 from ded_stream.files.readers.text.wide import padded_rows, split_by_header
@@ -33,10 +33,11 @@ def recognises(path: Path, head: bytes) -> bool:
     return bool(text_of(head))
 
 
-def load(path: Path, *, ragged_lines: int | None = None) -> Variables:
+def load(path: Path, *, ragged_lines: int | None = None, histograms: bool = False) -> Variables:
     """A variable for each column, named by the header, or a single matrix if there are many.
 
     With `ragged_lines`, lines may differ in length. It is how many are expected, or 0.
+    With `histograms`, even a few columns are a matrix, unless the header gives them other roles.
     """
     with open_text(path) as file:
         blocks = _blocks(file)
@@ -61,16 +62,22 @@ def load(path: Path, *, ragged_lines: int | None = None) -> Variables:
     for label, steps in itertools.pairwise(titles):
         if unit := _STEP_LABEL.fullmatch(label):
             return _picoquant_curves(spool, steps, unit_of(f"step {unit[1]}") or 0.0)
-    if spool.columns > _MAX_NAMED_COLUMNS:
+    header = _header(titles, style)
+    are_curves = histograms and spool.columns > 2 and not any(map(_has_own_role, header or []))
+    if spool.columns > _MAX_NAMED_COLUMNS or are_curves:
         shape = spool.rows, spool.columns
         matrix = Stored(shape, spool.dtype, lambda at: spool.read(at[0])[:, at[1]])
         return split_by_header(matrix, _wide_header(titles, style))
-    names = _header(titles, style) or [""] * style.columns
+    names = header or [""] * style.columns
     names = [name or f"column{place}" for place, name in enumerate(names, start=1)]
     if len(set(names)) < len(names):
         raise DedStreamError(f"two columns of {path} have the same name: rename one")
     variables: Variables = dict.fromkeys(names, Opaque("not numbers"))
     return variables | {names[at]: spool.column(place) for place, at in enumerate(style.numeric)}
+
+
+def _has_own_role(name: str) -> bool:
+    return is_counts_name(name) or any(has_role(name, role) for role in INDICES.values())
 
 
 def _after_numbered_header(lines: list[str], first: int) -> int:
@@ -79,7 +86,10 @@ def _after_numbered_header(lines: list[str], first: int) -> int:
     cells = [re.split(r"[\t;,|]|(?<=\S) +(?=[-\d])", lines[at], maxsplit=20) for at in filled]
     is_header = len(cells) == 2 and not is_number(cells[0][0]) and is_number(cells[1][0])
     is_wide = len(cells[0]) > _MAX_NAMED_COLUMNS and all(map(is_number, cells[0][1:-1]))
-    return filled[1] if is_header and is_wide else first
+    if not (is_header and is_wide):
+        return first
+    numbers = [float(cell.replace(",", ".")) for cell in cells[0][1:-1]]
+    return filled[1] if all(a < b for a, b in itertools.pairwise(numbers)) else first
 
 
 def _wide_header(titles: list[str], style: Style) -> list[str] | None:

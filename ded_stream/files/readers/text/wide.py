@@ -55,13 +55,17 @@ def padded_rows(
 ) -> Floats:
     """Numbered lines of any lengths, as a matrix with NaN for empty and missing cells.
 
-    A line with no number is kept only if that makes `wanted` rows.
+    A line with no number is kept if that makes `wanted` rows, or if it is a row of empty cells
+    in a table that has such cells elsewhere.
     """
     rows: list[Floats] = []
+    has_cells: list[bool] = []
+    has_empty_cells = False
     widest = 0
     for number, line in lines:
         if line.lstrip().startswith(("#", "%")):
             continue
+        has_cells.append(style.delimiter is not None and style.delimiter in line)
         line = (
             line.rstrip(BLANK) if style.delimiter == "," else line.rstrip(BLANK).replace(",", ".")
         )
@@ -73,13 +77,16 @@ def padded_rows(
                 f"line {number} of {path} is not plain numbers ({line[:60]!r}): "
                 "correct it, or start it with #"
             ) from None
+        has_empty_cells = has_empty_cells or bool(line and "" in line.split(style.delimiter))
         widest = max(widest, len(cells))
         if len(rows) * (8 * widest + 128) > MAX_UNPACKED_BYTES:
             raise DedStreamError(f"{path} is too large to hold as text: save it as .h5 or .npy")
-    while len(rows) > (wanted or 0) and not len(rows[-1]):
-        rows.pop()
-    if len(rows) != wanted:
-        rows = [row for row in rows if len(row)]
+    last = max((at for at, row in enumerate(rows) if len(row)), default=0)
+    if wanted and last < wanted <= len(rows):
+        rows = rows[:wanted]
+    else:
+        marked = zip(rows, has_cells, strict=True)
+        rows = [row for row, is_row in marked if len(row) or (is_row and has_empty_cells)]
     matrix = np.full((len(rows), widest), np.nan)
     for place, row in enumerate(rows):
         matrix[place, : len(row)] = row

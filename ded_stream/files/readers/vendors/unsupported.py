@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ded_stream.errors import DedStreamError
+from ded_stream.files.readers.text.decoding import text_of
 
 _AS_TEXT = "export the histogram as ASCII text, or save it as .phu"
 _AS_PHOTON_HDF5 = "convert it to Photon-HDF5, as phconvert does"
@@ -40,6 +41,8 @@ def _kind(path: Path, head: bytes) -> str | None:
         return _HHD if head[340:344] in (b"\0\0\0\0", b"\x08\0\0\0") else None
     if head.startswith(b"TimeHarp 200\0"):
         return _T3R
+    if text_of(head):  # The other formats have no signature, and letters can look like theirs.
+        return None
     if head.startswith(b"\x87\xb3\x91\xfa") or _has_qutag_records(path, head):
         return _QUTAG
     if len(head) < 12:

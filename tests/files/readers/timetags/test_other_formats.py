@@ -6,7 +6,7 @@ import pytest
 
 from ded_stream.errors import DedStreamError
 from tests.files.readers.timetags.builders import read
-from tests.taggers.builders import SYNC, encode, events, watched
+from tests.taggers.builders import SYNC, encode, events, image, watched
 
 SET = "#SP [SP_TAC_R,F,4.096e-08]\r\n#SP [SP_TAC_G,I,1]\r\n#SP [SP_MTCLK,I,{}]\r\n"
 
@@ -90,6 +90,55 @@ def test_spc_on_its_own_clock_says_that_periods_are_approximate(tmp_path, caplog
     path = spc(tmp_path / "a.spc", [4000 << 16 | 100], clock_is_sync=0)
     assert events(read(path, period=25e-9))[:, :2].tolist() == [[160, 95]]
     assert "approximate" in caplog.text
+
+
+def test_a_tac_range_in_nanoseconds(tmp_path):
+    path = spc(tmp_path / "a.spc", [4000 << 16 | 100])
+    path.with_suffix(".set").write_text(SET.format(1).replace("4.096e-08", "40.96"))
+    assert read(path)[0].rig.tick_s == pytest.approx(10e-12)
+
+
+def test_spc_markers_make_an_image(tmp_path):
+    marker, pixel, line, frame = 1 << 31 | 1 << 28, 1 << 12, 2 << 12, 4 << 12
+    counts = np.arange(1, 13).reshape(3, 4)
+    words = []
+    for start in (10, 2000):
+        words.append(marker | frame | start)
+        for row, column in np.ndindex(counts.shape):
+            now = start + 10 + 500 * row + 100 * column
+            words.append(marker | pixel | (0 if column else line) | now)
+            words += [4000 << 16 | now + 5 * (1 + k) for k in range(counts[row, column])]
+    path = spc(tmp_path / "a.spc", [*words, marker | frame | 4000])
+    photons, periods = image(read(path))
+    assert np.array_equal(photons, 2 * counts)
+    assert np.all(periods == 200)
+    assert read(path, shape=(1, 1))[0].rig.shape == (1, 1)
+
+
+@pytest.mark.parametrize(("modules", "channels"), [(1, 1), (2, 2)])
+def test_spc_routes_share_a_dead_time_only_within_a_module(tmp_path, modules, channels):
+    rng = np.random.default_rng(0)
+    rows = []
+    for module in range(modules):
+        times = np.cumsum(4 + rng.geometric(0.05, 2000))
+        routes = rng.choice([0, 1, 8, 9] if modules == 1 else [8 * module, 8 * module + 1], 2000)
+        rows += zip(times.tolist(), routes.tolist(), strict=True)
+    times, routes = np.array(sorted(rows)).T
+    overflows = np.diff(times // 4096, prepend=0)
+    words = overflows << 30 | 4000 << 16 | routes << 12 | times % 4096
+    packets = read(spc(tmp_path / "a.spc", words))
+    assert packets[0].rig.channels == channels
+    assert np.array_equal(events(packets)[:, 2], routes // 8 * (modules - 1))
+
+
+def test_photon_hdf5_offsets_put_every_detector_on_one_axis(tmp_path):
+    path = photon_hdf5(tmp_path / "a.h5", nanotimes=np.array([300, 340, 300], np.uint16))
+    with h5py.File(path, "a") as file:
+        file["setup/detectors/id"] = [4, 9]
+        file["setup/detectors/tcspc_offset"] = [0, 40]
+    packets = read(path)
+    rig = packets[0].rig
+    assert rig.origin_s + events(packets)[:, 1] * rig.tick_s == pytest.approx([30e-9] * 3)
 
 
 def test_ht2_and_pt2(tmp_path):

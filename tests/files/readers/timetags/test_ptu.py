@@ -205,3 +205,13 @@ def test_changed_bytes_give_packets_or_a_refusal(path, changes):
         assert read(path)
     except DedStreamError as error:
         assert str(error)
+
+
+@pytest.mark.parametrize(
+    ("stopped_ms", "rate", "invalidates"),
+    [(1000, 1000, []), (60_000, 1000, [False]), (60_000, 17, [True])],
+)
+def test_the_sync_count_must_cover_the_headers_duration(path, stopped_ms, rate, invalidates):
+    rows = [(period, 5, 0) for period in range(0, 10**7, 10**4)]
+    write_ptu(path, rows, TTResult_StopAfter=stopped_ms, TTResult_InputRate=rate)
+    assert [doubt.invalidates for doubt in read(path)[0].rig.doubts] == invalidates

@@ -6,7 +6,9 @@ import pytest
 import tttrlib
 
 from ded_stream.errors import DedStreamError
+from ded_stream.files.options import ReadOptions
 from ded_stream.files.readers import timetags
+from ded_stream.offline.opening import open_source
 from ded_stream.taggers.decoders import PicoQuantDecoder
 from tests.files.readers.timetags.builders import read
 from tests.taggers.builders import decode, events, image, make_rig
@@ -106,3 +108,15 @@ def test_awkward_files(data, caplog):
         read(data / "awkward/tttrmode0ns.ptu")
     with pytest.raises(DedStreamError, match=r"--tick.*--period"):
         read(data / "awkward/photon_hdf5_min.h5")
+
+
+def test_two_modules_each_have_a_dead_time_of_about_130_ns(data):
+    options = ReadOptions(tick=3.3e-12, period=13.5e-9, pulse_sigma=2e-10)
+    rig = open_source(data / "timetags/m000.spc", options).rig
+    assert rig.channels == 2
+    assert rig.dead_time_s == pytest.approx(130e-9, rel=0.03)
+
+
+def test_a_sync_count_that_disagrees_with_its_header_is_a_doubt(data):
+    [doubt] = read(data / "awkward/faulty_sync.timeres")[0].rig.doubts
+    assert "ran for 10 s" in doubt.message and doubt.invalidates

@@ -85,7 +85,8 @@ def _likeliest(
     # But so does a patchy background along a list of pixels.
     own, others = (_pulse_share(totals[each]) for each in (axis, rival))
     is_patchy = own == 1 and _is_abrupt(totals[axis]) and len(axes) == 2
-    return None if is_patchy or others < own / 2 else axis
+    is_band = 0.25 < own < 1 and others < own  # Such as the bright half of an image.
+    return None if is_patchy or is_band or others < own / 2 else axis
 
 
 def _pulse_share(totals: Array) -> float:

@@ -10,6 +10,7 @@ from ded_stream.errors import DedStreamError
 from ded_stream.files.readers.layouts.dwells import Dwells
 from ded_stream.files.readers.layouts.evidence import even_step, lists_bins
 from ded_stream.files.readers.layouts.names import BIN, Neighbours, has_role, is_time_name, leaf
+from ded_stream.files.readers.layouts.times.ticks import is_whole
 from ded_stream.files.readers.variables import Numbers, Stored, long_axes, whole
 from ded_stream.files.recording import doubt
 from ded_stream.model.arrays import Array, Floats, Integers
@@ -144,6 +145,8 @@ def find_time_axis(near: Neighbours, shape: tuple[int, ...], axis: int) -> TimeA
         if could_be_pixels and rank == 3:
             break
         times = whole(values).ravel()
+        if rank < 3 and not np.all(np.isfinite(times)):
+            raise DedStreamError(f"{name} holds NaN or infinity: give every bin its time")
         in_order = np.all(times[1:] > times[:-1]) or np.all(times[1:] < times[:-1])
         if in_order or math.prod(shape) == bins:
             found = TimeAxis.of(name, times, near.axis_unit(name), bins)
@@ -163,7 +166,9 @@ def _candidates(near: Neighbours, bins: int) -> list[tuple[int, str, Numbers]]:
         if values.size not in (bins, bins + 1) or values.size > MAX_BINS + 1:
             continue
         if unit_s := near.axis_unit(name):
-            if np.ptp(whole(values).astype(np.float64)) * unit_s <= _WIDEST_BIN_S * bins:
+            times = whole(values).astype(np.float64).ravel()
+            known = times[np.isfinite(times)]
+            if len(known) and np.ptp(known) * unit_s <= _WIDEST_BIN_S * bins:
                 found.append((0, name, values))
         elif has_role(name, BIN):
             found.append((1, name, values))
@@ -212,10 +217,12 @@ def split_borders(matrix: Numbers) -> tuple[Numbers, dict[int, Array]]:
 
 
 def _is_short_clock(line: Array, beside: Array) -> bool:
-    """Whether a few values rise steadily, far above the counts beside them."""
+    """Whether a few values rise steadily, and are unlike the counts beside them."""
+    if len(line) < 3 or not np.all(np.isfinite(line)):
+        return False
     steps = np.diff(line.astype(np.float64))
-    is_steady = len(steps) >= 2 and 0 < steps.max() < 1.5 * steps.min()
-    return bool(is_steady and line[-1] > 10 * (float(beside.max()) + 1))
+    is_unlike = line[-1] > 10 * (float(beside.max()) + 1) or is_whole(beside) > is_whole(line)
+    return bool(0 < steps.max() < 1.5 * steps.min() and (is_unlike or not beside.any()))
 
 
 def _is_index(line: Array) -> bool:

@@ -29,12 +29,15 @@ from ded_stream.files.readers.variables import (
     long_axes,
     piece,
 )
+from ded_stream.model.arrays import Array
 from ded_stream.model.rig import MAX_CHANNELS
 
 _UNNAMED = re.compile(r"column\d+")
 _MEASUREMENT = re.compile("ampl|energy|intens|^tot|width|temp|volt|power|height", re.IGNORECASE)
 _LONGEST_USUAL_GAP = 1e4  # In periods. Photons that are further apart suggest times instead.
 _FEW_CHANNELS = 8
+_PHASES = 32
+_LATEST_FIRST_INDEX = 4096
 _SUFFIXES = {1e-15: "_fs", 1e-12: "_ps", 1e-9: "_ns", 1e-6: "_us", 1e-3: "_ms", 1.0: "_s"}
 _MEANINGS = {
     "period,tick": "each row is a photon's period, and its time within that",
@@ -71,6 +74,13 @@ def named_columns(
             f"--columns names {len(roles)} columns, but the file holds {listing(inside)}. "
             "Name every column, with - for one to skip, or choose a table with --variable"
         )
+    for role, name in zip(roles, columns, strict=True):
+        own = leaf(name).lower()
+        if own in ("time", "tick", "period") and own in roles and role not in (own, "-"):
+            raise DedStreamError(
+                f"--columns calls another column {own}, and {name} the {role}. List the names in "
+                f"the file's order, which is {', '.join(columns)}"
+            )
     renamed = {
         name: value
         for name, value in variables.items()
@@ -130,13 +140,27 @@ def guessed_roles(variables: Variables, options: ReadOptions, path: str) -> tupl
             return "time", "counts"
         first, second = (piece(column, 0, SAMPLE) for column in columns)
         are_periods = rises(first) and is_whole(first)
-        are_periods = are_periods and np.median(np.diff(first)) < _LONGEST_USUAL_GAP
+        are_periods = are_periods and (
+            np.median(np.diff(first)) < _LONGEST_USUAL_GAP or _fits_period(first, second, options)
+        )
         are_times = second.max() >= MAX_CHANNELS or not is_whole(second)
         could_be_counts = np.all(np.diff(first)) and looks_like_counts("tick", second)
         if are_periods and are_times and not could_be_counts:
             return "period", "tick"
     readings = _pair_readings(*columns) if len(variables) == 2 else _wide_readings(len(variables))
+    if len(variables) > 2:
+        readings.append(Reading("--layout histograms", "each column is a pixel's counts per bin"))
     raise AmbiguousFile(f"{path} has no header to name its columns", readings)
+
+
+def _fits_period(first: Array, second: Array, options: ReadOptions) -> bool:
+    """Whether the second column spreads over one period, and the first shows no pulse as times."""
+    if not (options.period and options.tick):
+        return False
+    ticks = options.period / options.tick
+    phases = np.bincount((first % ticks / ticks * _PHASES).astype(np.int64), minlength=_PHASES)
+    is_flat = phases.max() < phases.mean() + 6 * np.sqrt(phases.mean() + 1)
+    return bool(is_flat and second.max() <= 1.1 * ticks and len(np.unique(second)) > _FEW_CHANNELS)
 
 
 def table_readings(matrix: Numbers) -> list[Reading]:
@@ -183,8 +207,12 @@ def check_roles(name: str, times: Numbers, near: Neighbours) -> None:
     unclear = [
         other for other in columns if roles[other] == "-" and _is_index(other, columns[other])
     ]
-    if "pixel" in known and len(known & {"row", "column"}) == 1:
-        unclear += [other for other in columns if roles[other] == "pixel"]
+    if len(known & {"row", "column"}) == 1:  # The image's other axis may go by either name.
+        unclear += [
+            other
+            for other, role in roles.items()
+            if role == "pixel" or (role == "channel" and _levels(columns[other]) > 2)
+        ]
     if not unclear:
         return
     taken = {role for other, role in roles.items() if other not in unclear}
@@ -195,7 +223,7 @@ def check_roles(name: str, times: Numbers, near: Neighbours) -> None:
     for choice in [*permutations(options, min(len(unclear), 2)), ("-", "-")]:
         trial = roles | dict.fromkeys(unclear, "-") | dict(zip(unclear, choice, strict=False))
         used = set(trial.values())
-        if ("row" in used) != ("column" in used) and choice != ("-", "-"):
+        if ("row" in used) != ("column" in used) and choice not in (("-", "-"), ("channel",)):
             continue
         if "pixel" not in used or not used & {"row", "column"}:
             meaning = ", ".join(
@@ -203,8 +231,12 @@ def check_roles(name: str, times: Numbers, near: Neighbours) -> None:
                 for other in unclear
             )
             readings.append(Reading(f"--columns {','.join(trial.values())}", meaning))
+    readings = readings[:3] + readings[3:][-1:]
+    if len(unclear) == 1 and "period" not in taken:
+        counted = ",".join((roles | {unclear[0]: "counts"}).values())
+        readings.append(Reading(f"--columns {counted}", f"{unclear[0]} counts the photons"))
     cause = f"it is unclear what {' and '.join(unclear)} may be, among {', '.join(columns)}"
-    raise AmbiguousFile(cause, readings[:3] + readings[3:][-1:])
+    raise AmbiguousFile(cause, readings)
 
 
 def _role(name: str) -> str:
@@ -214,6 +246,14 @@ def _role(name: str) -> str:
 def _is_index(name: str, column: Numbers) -> bool:
     """Whether it holds whole numbers that many rows share."""
     values = piece(column, 0, PIECE)
-    if _MEASUREMENT.search(leaf(name)) or not is_whole(values):
+    if (
+        _MEASUREMENT.search(leaf(name))
+        or not is_whole(values)
+        or values.min() > _LATEST_FIRST_INDEX
+    ):
         return False
-    return 1 < len(np.unique(values)) <= len(values) / 2
+    return 1 < _levels(column) <= len(values) / 2
+
+
+def _levels(column: Numbers) -> int:
+    return len(np.unique(piece(column, 0, PIECE)))

@@ -72,10 +72,7 @@ def read_tags(name: str, times: Numbers, near: Neighbours, options: ReadOptions)
     table.put_in_order("period" if indexed else "time")
     derived: dict[str, Any] = {}
     if unit_s is not None and not (named_s and tick_s and not is_synced):
-        # Fractions of the unit are kept, by ticks that are finer.
-        step = 1.0 if table.ranges["time"][2] else finest_step(table.columns["time"])
-        too_coarse = not indexed and step < 1 and step * unit_s > (1e-12 if is_synced else 1e-9)
-        tick_s = derived["tick_s"] = 1e-12 if too_coarse else step * unit_s
+        tick_s = derived["tick_s"] = _fine_tick(table, unit_s, is_synced=is_synced)
     if is_synced:
         last_rows = max(0, table.size - _ROWS_PER_READ), table.size
         are_photons = table.index("channel", *last_rows) != options.sync_channel
@@ -111,6 +108,19 @@ def read_tags(name: str, times: Numbers, near: Neighbours, options: ReadOptions)
         assumptions=assumptions,
         review=lambda rig: resolution.review(with_doubts(rig, *doubts)),
     )
+
+
+def _fine_tick(table: Table, unit_s: float, *, is_synced: bool) -> float:
+    """A tick that keeps the times' fractions of their unit."""
+    if table.ranges["time"][2]:
+        return unit_s
+    step = finest_step(table.columns["time"])
+    if "period" in table.columns:
+        return step * unit_s
+    # Absolute times have so long a range that a share of it may be no fine step at all.
+    loses_fractions = step == 1 and unit_s >= 1e-9
+    too_coarse = loses_fractions or step * unit_s > (1e-12 if is_synced else 1e-9)
+    return 1e-12 if too_coarse else step * unit_s
 
 
 def _scan(table: Table, near: Neighbours, stated: dict[str, Any]) -> Integers | None:

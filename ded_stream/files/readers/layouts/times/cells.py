@@ -68,6 +68,12 @@ def read_cells(
     is_named = unit_s is not None
     unit_s = unit_s or given_s
     cells = without(cells, stated_fillers(options))
+    if dwells.sigma_s >= (unit_s or math.inf) and _are_counts(cells.values):
+        message = (
+            f"Most of the times in {name} are 1, 2 or 3, as counts per bin would be. "
+            "If that is what they are, give --layout histograms."
+        )
+        dwells.doubts.append(doubt(message, invalidates=True))
     fillers, doubts = unstated_fillers(name, cells.values, dwells.sigma_s / (unit_s or math.inf))
     dwells.doubts += doubts
     cells, origin = _from_zero(without(cells, fillers) if fillers else cells)
@@ -135,6 +141,13 @@ def cell_packets(
             log.warning("%s photons come after the range gate, and are left out.", f"{outside:,}")
 
     return packets
+
+
+def _are_counts(values: Array) -> bool:
+    sample = values[: 2**18]
+    sample = sample[sample != 0]
+    is_small = np.isin(sample, (1, 2, 3))
+    return bool(len(sample) >= 32 and is_small.mean() > 0.6 and np.mean(sample == 2) > 0.01)
 
 
 def _from_zero(cells: CellArray) -> tuple[CellArray, float]:

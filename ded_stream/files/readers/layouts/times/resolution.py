@@ -97,14 +97,14 @@ def _is_power_of_ten(number: float) -> bool:
 
 
 def _float_spacing(sample: Array) -> float:
-    """The step between floats at the latest time. Doubles may once have been singles."""
-    if sample.dtype.kind != "f":
-        return 0.0
+    """The step between floats at the latest time. Any numbers may once have been singles."""
     latest = np.abs(sample).max()
-    was_single = len(sample) >= _FEWEST_LEVELS and np.all(sample == sample.astype(np.float32))
-    if was_single and sample.dtype.itemsize > 4:
-        latest = np.float32(latest)
-    return float(np.spacing(latest))
+    own = float(np.spacing(latest)) if sample.dtype.kind == "f" else 0.0
+    if len(np.unique(sample)) < _FEWEST_LEVELS or not latest < np.finfo(np.float32).max:
+        return own
+    single = float(np.spacing(np.float32(latest)))
+    was_single = np.abs(sample - sample.astype(np.float32).astype(np.float64)).max() < single / 20
+    return max(own, single) if was_single and (own or single > 1) else own
 
 
 def _grid(levels: Integers, photons: int) -> tuple[float, float]:

@@ -41,7 +41,7 @@ def read_pulse(path: Path, *, tick_s: float | None, step_s: float | None = None)
     near = Neighbours(variables, name)
     axis = find_time_axis(near, samples.shape, 0)
     if axis is not None:
-        samples = np.bincount(axis.places, samples)
+        samples = np.bincount(axis.places, samples).astype(np.float64)
     values = isolate(samples, where)
     sigma = MeasuredPulse(values).sigma
     step_s = step_s or stated_tick(near)

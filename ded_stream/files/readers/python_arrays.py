@@ -42,14 +42,14 @@ def _variables(name: str, value: Any, prefix: str) -> Variables:
         return variables_of(value, f"{name}.")
     if hasattr(value, "tocsc"):
         matrix = value.tocsc()
-        indices = (part.astype(np.int64) for part in (matrix.indptr, matrix.indices))
-        return {name: SparseMatrix(matrix.shape, *indices, matrix.data)}  # type: ignore[call-arg, arg-type]
+        starts, rows = (part.astype(np.int64) for part in (matrix.indptr, matrix.indices))
+        return {name: SparseMatrix(matrix.shape, starts, rows, matrix.data)}
     if hasattr(value, "coords"):
         return _labelled(name, value, prefix)
     if hasattr(value, "iloc"):
         return _data_frame(name, value)
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(np.float64).filled(np.nan) if value.mask.any() else value.data
+        value = np.where(value.mask, np.nan, value.data) if value.mask.any() else value.data
     try:
         array = np.asarray(value)
     except ValueError:  # Lists of several lengths.

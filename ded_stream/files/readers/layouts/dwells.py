@@ -184,7 +184,7 @@ class Dwells:
         period_s = self.period_s
         sigma = self.sigma_s / tick_s
         width = extent.end - extent.start
-        limits = [length] if length else []
+        limits: list[float] = [length] if length else []
         limits += [period_s / tick_s] if period_s else []
         margin = math.ceil(max(10 * sigma, width / 8, 16))
         start, end = (0, min(limits)) if limits else (extent.start - margin, extent.end + margin)

@@ -38,7 +38,7 @@ def row_major(places: Integers, shape: tuple[int, int], order: str | None) -> In
     if order != "column":
         return places
     column, row = np.divmod(places, shape[0])
-    return row * shape[1] + column
+    return np.asarray(row * shape[1] + column)
 
 
 def line_lengths(values: Floats) -> list[int]:

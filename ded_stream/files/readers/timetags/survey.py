@@ -67,7 +67,7 @@ class TagSurvey:
                 return None
             image = self._from_clocks(image, count_s, options)
         raster = self._raster(image, count_s)
-        return raster and replace(image, raster=raster)
+        return None if raster is None else replace(image, raster=raster)
 
     def _marked(self, marker: int | None) -> Integers:
         return np.flatnonzero(self.markers[:, 1] & marker_bit(marker))

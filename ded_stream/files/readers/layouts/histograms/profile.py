@@ -72,7 +72,7 @@ def place_bins(
         axis = axis.with_room() if is_open else axis
         axis.apply_to(dwells)
     ticks = np.arange(len(totals)) if axis is None else axis.places
-    profile = np.bincount(ticks, totals)
+    profile = np.bincount(ticks, totals).astype(np.float64)
     first, end = _without_spikes(name, profile, dwells)
     profile[:first] = profile[end:] = 0
     extent = Extent.of(np.arange(len(profile)), profile)

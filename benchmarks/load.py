@@ -16,6 +16,8 @@ from ded_stream.wire.packets import Part, encode_packet
 
 PERIOD_S = 100e-9
 
+_PIXELS_PER_DEPTH = 64
+
 
 def array_rig(side: int, **changes: object) -> Rig:
     """The paper's rig: 1000 ticks, σ = 10 and a dead time of 500."""
@@ -24,13 +26,18 @@ def array_rig(side: int, **changes: object) -> Rig:
 
 
 class Load:
-    """Packets of `periods` periods and about `events` events, in time order as a tagger sends."""
+    """Packets of `periods` periods and about `events` events, in time order as a tagger sends.
+
+    Only `distinct` packets are simulated. Each time round, pixels at the same depth swap photons:
+    a pixel that got the same ones again would look like a misfit, and take longer to estimate.
+    """
 
     def __init__(self, side: int, *, events: int, periods: int, distinct: int = 64) -> None:
         rig, self.periods = array_rig(side), periods
         detections = events / periods / rig.pixels
         photons = detections / (1 - detections / 2)
-        depth = np.random.default_rng(1).uniform(1, 14, rig.shape)
+        depths = np.random.default_rng(1).uniform(1, 14, rig.pixels // _PIXELS_PER_DEPTH)
+        depth = depths.repeat(_PIXELS_PER_DEPTH).reshape(rig.shape)
         scene = Scene(depth, photons / 4, photons * 3 / 4)
         packets = simulate(rig, scene, periods=periods * distinct, seed=1, packet_periods=periods)
         ordered = [select_events(p, np.lexsort((p.tick, p.period))) for p in packets]
@@ -43,7 +50,10 @@ class Load:
         for seq in count() if number is None else range(number):
             span = [seq * self.periods, (seq + 1) * self.periods]
             own = {"seq": seq, "span": span, "end": seq + 1 == number}
-            yield [msgpack.packb(header | own), *self._bodies[seq % len(self._bodies)]]
+            lap, index = divmod(seq, len(self._bodies))
+            *others, pixel = self._bodies[index]
+            swapped = np.frombuffer(pixel, np.uint32) ^ np.uint32(lap % _PIXELS_PER_DEPTH)
+            yield [msgpack.packb(header | own), *others, swapped.tobytes()]
 
 
 def push_socket(context: zmq.Context, endpoint: str) -> zmq.Socket:

@@ -28,7 +28,7 @@ class Case(NamedTuple):
     frame_rates: tuple[int, ...] = (0, FRAMES_PER_SECOND)
 
 
-CASES = [Case(32, 65_000, 48, 4000), Case(128, 65_000, 3, 3000), Case(32, 256, 2, 50_000, (0,))]
+CASES = [Case(32, 65_000, 48, 3000), Case(128, 65_000, 3, 3000), Case(32, 256, 2, 50_000, (0,))]
 
 
 def drain(orders: Connection) -> None:
@@ -84,6 +84,7 @@ class Bench:
             drained_s = self.drain_s(messages)
             every_s = run_s / served_s / frame_rate if frame_rate else 2 * run_s
             served_s, frames = self.serve_s(messages, every_s)
+            del messages  # They take most of a gigabyte.
             results.append((drained_s / served_s, served_s, drained_s, frames / served_s))
         ratio, served_s, drained_s, made = map(median, zip(*results[1:], strict=True))
         millions = load.events * case.packets / 1e6

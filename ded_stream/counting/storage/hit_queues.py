@@ -35,7 +35,8 @@ class HitQueues(NamedTuple):
         # Queues a power of two apart would crowd each other out of the cache.
         starts = regions * LONGEST + regions % 64 * (_CACHE_LINE // 2)
         room = np.empty(len(regions) * LONGEST, np.uint16)
-        return cls(room, starts, starts.copy(), np.empty(BATCH, np.int64))
+        steps = np.zeros(BATCH, np.int64)  # `NO_QUEUES` is part of the kernel cache's key.
+        return cls(room, starts, starts.copy(), steps)
 
 
 NO_QUEUES = HitQueues.empty(0)

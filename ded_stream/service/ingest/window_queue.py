@@ -210,7 +210,7 @@ def rest_after(worked_s: float) -> float:
     """How long the worker is left without a window after a frame, while ingest is behind."""
     if worked_s <= _KEPT_FRAME_S:
         return min(_RESTS_PER_FRAME * worked_s, _KEPT_FRAME_S - worked_s)
-    return min(_RESTS_PER_FRAME * (worked_s - _KEPT_FRAME_S), _LONGEST_REST_S)
+    return min(worked_s - _KEPT_FRAME_S, _LONGEST_REST_S)
 
 
 def _pack(header: dict[str, Any]) -> bytes:

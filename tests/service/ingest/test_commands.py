@@ -100,7 +100,7 @@ def test_ingest_is_stalled_only_while_packets_wait(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("worked_s", "per_second"), [(0.002, 71), (0.02, 10), (0.09, 10), (1, 0.5)]
+    ("worked_s", "per_second"), [(0.002, 71), (0.02, 10), (0.09, 10), (0.3, 2)]
 )
 def test_how_often_frames_come_while_ingest_is_behind(worked_s, per_second):
     assert 1 / (worked_s + window_queue.rest_after(worked_s)) == pytest.approx(per_second, rel=0.01)

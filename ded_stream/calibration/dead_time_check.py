@@ -24,7 +24,7 @@ _SURPRISE = 25  # Chance alone reaches this once in 1e11 tests.
 _SUSPICIOUS = 3
 _LATER = np.array([1, 4, 16])  # How many later stretches stand in for the first.
 _WIDTHS = 20
-_DIM = 0.85
+_DIM = 0.92
 _NEGLIGIBLE_PILE_UP = 0.05  # The customary share of detections that may cost another.
 
 

@@ -51,7 +51,7 @@ def make_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) 
         {name: units for name, (_, units) in fields.items()},
         rig.period_s if rig.has_clock else None,
         _describe(counts.bins, settings),
-        [*doubts, *counts.warnings],
+        [*doubts, *counts.warnings, *fit.warnings],
         counts.time_s,
         fit,
     )

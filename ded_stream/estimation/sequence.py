@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ded_stream.estimation.checks.frame_warnings import frame_warnings
+from ded_stream.estimation.checks.return_shape import judge_shape
+from ded_stream.estimation.checks.shared_doubts import share_doubts
 from ded_stream.estimation.fitting import check_estimator, fit_counts
-from ded_stream.estimation.pixel.evidence import Evidence, make_evidence
+from ded_stream.estimation.pixel.evidence import make_evidence
 from ded_stream.estimation.pixel_model import PixelModel, model_of
 from ded_stream.estimation.returns.step import add_returns, apply_sandwich, measure_misfit
 from ded_stream.estimation.settings import EstimateSettings
@@ -15,6 +18,7 @@ from ded_stream.model.arrays import Floats
 from ded_stream.model.bins import Bins, choose_bins
 from ded_stream.model.counts import Counts, Sparse
 from ded_stream.model.rig import Rig
+from ded_stream.model.warnings import FrameWarning
 
 
 class FrameFit(NamedTuple):
@@ -25,8 +29,7 @@ class FrameFit(NamedTuple):
     """Nearest first."""
     misfit: Floats | None
     """For each pixel, if it was asked for."""
-    evidence: Evidence
-    """From the fit of one surface, for the checks of the frame."""
+    warnings: list[FrameWarning]
 
 
 def fit_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -> FrameFit:
@@ -38,6 +41,9 @@ def fit_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -
     surfaces = surfaces_of(
         fit_counts(counts, model, estimator=settings.estimator, threads=threads, evidence=evidence)
     )
+    shape = judge_shape(evidence)
+    surfaces = share_doubts(surfaces, evidence, shape)
+    warnings = frame_warnings(counts, model, surfaces, evidence, shape, settings)
     if settings.returns > 1:
         surfaces = add_returns(counts, model, surfaces, settings.returns, threads=threads)
     misfit = measure_misfit(counts, model, surfaces, threads=threads) if settings.misfit else None
@@ -48,7 +54,7 @@ def fit_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -
         from ded_stream.estimation.neighbours.step import borrow_from_neighbours
 
         surfaces = borrow_from_neighbours(counts, model, surfaces, settings, threads=threads)
-    return FrameFit(model, surfaces.nearest_first(model, zero), misfit, evidence)
+    return FrameFit(model, surfaces.nearest_first(model, zero), misfit, warnings)
 
 
 def warm_up(settings: EstimateSettings) -> None:

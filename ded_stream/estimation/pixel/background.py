@@ -28,6 +28,10 @@ from ded_stream.estimation.pixel.workspace import Workspace
 from ded_stream.estimation.simd.vectors import LANES, lane_numbers, load, store
 from ded_stream.model.arrays import Floats, Singles
 
+UNEVEN_ODDS = 600.0
+"""Divides the odds of a target on a fitted shape, whose own errors look like faint peaks."""
+
+_WIDE, _FAINT = 1.5, 0.5  # A broadening, and a peak's height over the level under it.
 _LEAST_PHOTONS = 8  # Of background. Fewer can hardly give the evidence.
 _LEAST_CELLS = 32
 _FLANK_EVIDENCE, _SHAPE_EVIDENCE = 6.5, 4.0  # Log-likelihood ratios.
@@ -135,6 +139,18 @@ def fit_shape(
     store(work.shape, bins, load(checks.background, bins))
     weigh_trials(pixel, work)
     return True
+
+
+@inlined
+def belief_on_shape(
+    belief: float, theta: Theta, broadening: float, work: Workspace, sigma: float
+) -> float:
+    """The probability of a target on a fitted shape. A wide and faint peak is a hump's top."""
+    under = theta.background * work.shape[min(max(int(theta.delay), 0), len(work.excess) - 2)]
+    height = theta.signal / (math.sqrt(2 * math.pi) * sigma * broadening)
+    if broadening > _WIDE and height < _FAINT * under:
+        return 0.0
+    return belief / (belief + UNEVEN_ODDS * max(1 - belief, 0.0))
 
 
 @inlined

@@ -8,6 +8,7 @@ from ded_stream.compiled.references import by_reference
 from ded_stream.estimation.pixel.alignments import best_alignment
 from ded_stream.estimation.pixel.average import average_peak
 from ded_stream.estimation.pixel.background import (
+    belief_on_shape,
     fit_shape,
     has_uneven_flanks,
     is_prominent,
@@ -36,7 +37,7 @@ from ded_stream.estimation.pixel.rates import Theta, log_broadening, render
 from ded_stream.estimation.pixel.running_totals import CountSource, Pixel, load_pixel, reveal
 from ded_stream.estimation.pixel.spikes import NO_SPIKE, find_spike
 from ded_stream.estimation.pixel.tables import CheckTables, Template
-from ded_stream.estimation.pixel.width import NO_DOUBT, check_width
+from ded_stream.estimation.pixel.width import NO_DOUBT, check_width, with_doubt
 from ded_stream.estimation.pixel.workspace import RATE, Workspace
 from ded_stream.estimation.pixel_model import REACH_IN_SIGMAS
 from ded_stream.model.arrays import Floats, Integers
@@ -110,6 +111,9 @@ def fit_pixels(
         doubt = NO_DOUBT
         if belief > _HOPELESS:
             theta, local, doubt = check_width(theta, local, pixel, work, template)
+        broadening = math.exp(log_broadening(theta.width, template)[0])
+        if shapes:
+            belief = belief_on_shape(belief, theta, broadening, work, template.sigma)
         sample = pixels[row] // evidence.stride
         is_sampled = sample * evidence.stride == pixels[row] and sample < len(evidence.groups)
         if is_sampled and belief >= VALID_CONFIDENCE:
@@ -134,11 +138,14 @@ def fit_pixels(
             covariance = _covariance_at(theta, pixel, work, template)
         away = distance(theta.delay, best, template)
         belief = min(belief, _chance_within_reach(away, variance, template.sigma))
-        variance = variance * doubt.scale + doubt.extra + away**2
         _record(out, theta, covariance)
         out[CONFIDENCE] = 0.0 if too_wide else belief
-        out[SPREAD] = math.sqrt(max(covariance.tt, variance))
-        out[BROADENING] = math.exp(log_broadening(theta.width, template)[0])
+        out[SPREAD] = math.sqrt(
+            max(covariance.tt, with_doubt(variance, doubt, doubt.hint) + away**2)
+        )
+        if len(evidence.free_spread):
+            evidence.free_spread[pixels[row]] = math.sqrt(with_doubt(variance, doubt, 1.0))
+        out[BROADENING] = broadening
         out[UNEVEN] = shapes > 0 or too_wide
         if shapes:
             restore_shape(work.shape, work.excess, checks.background)

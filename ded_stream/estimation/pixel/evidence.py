@@ -44,13 +44,17 @@ class Evidence(NamedTuple):
     """(samples, `GROUPS`, 5)."""
     rivals: Singles
     """(samples, 2)."""
+    free_spread: Singles
+    """For every pixel: the delay's spread if the stated width is no likelier than another."""
 
 
 def make_evidence(pixels: int) -> Evidence:
     stride = -(-pixels // _MOST_SAMPLES) | 1  # Odd, so that it meets every column of most images.
     samples = -(-pixels // stride)
     groups = np.zeros((samples, GROUPS, BY_WIDTH + 1), np.float32)
-    return Evidence(stride, groups, np.zeros((samples, 2), np.float32))
+    return Evidence(
+        stride, groups, np.zeros((samples, 2), np.float32), np.zeros(pixels, np.float32)
+    )
 
 
 @subroutine

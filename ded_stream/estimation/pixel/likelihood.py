@@ -29,6 +29,7 @@ LEAST_BACKGROUND = 0.1
 MOST_ROUNDING = 0.1
 """A peak whose `rounding` is greater has so many photons that it is a parabola, for any pulse."""
 
+_LOG_SIGNAL_PRIOR = 1.2  # Its σ.
 _SINGULAR = 1e-6  # A determinant of correlations that float32 sums cannot tell from zero.
 
 
@@ -58,7 +59,9 @@ class Local(NamedTuple):
 @subroutine
 def expand(theta: Theta, pixel: Pixel, work: Workspace, template: Template) -> Local:
     """The likelihood about `theta`, whose background must be positive."""
-    return _sum_bins(theta.background, render(theta, pixel, work, template), work)
+    # Jitter hides the leading edge. If no detector then survives, only a prior limits the signal.
+    prior = (len(template.jitter) > 0) / ((_LOG_SIGNAL_PRIOR * theta.signal) ** 2 + 1e-30)
+    return _sum_bins(theta.background, prior, render(theta, pixel, work, template), work)
 
 
 @subroutine
@@ -69,7 +72,7 @@ def profile(
 
     It costs half as much as `expand`, since the compiler drops the sums that are not used.
     """
-    here = _sum_bins(theta.background, render_rates(theta, pixel, work, template), work)
+    here = _sum_bins(theta.background, 0.0, render_rates(theta, pixel, work, template), work)
     m, u = here.information, here.score
     signal = (m.bb * u.signal - m.ab * u.background) / (1.00001 * m.aa * m.bb - m.ab * m.ab + 1e-30)
     signal = min(max(signal, -0.3 * theta.signal), 0.3 * theta.signal)
@@ -82,7 +85,7 @@ def profile(
 
 
 @inlined
-def _sum_bins(background: float, rendered: Rendered, work: Workspace) -> Local:
+def _sum_bins(background: float, prior: float, rendered: Rendered, work: Workspace) -> Local:
     rows, stride = work.rows, work.stride
     value = ua = ut = ub = uw = aa = at = ab = tt = tb = bb = aw = tw = bw = ww = spread(0.0)
     for i in range(work.margin, work.margin + rendered.length, LANES):
@@ -113,7 +116,12 @@ def _sum_bins(background: float, rendered: Rendered, work: Workspace) -> Local:
         3e-7 * abs(total(value)),
         Theta(total(ua), total(ut), total(ub) + other_score, total(uw)),
         Symmetric(
-            total(aa), total(at), total(ab), total(tt), total(tb), total(bb) + other_information
+            total(aa) + prior,
+            total(at),
+            total(ab),
+            total(tt),
+            total(tb),
+            total(bb) + other_information,
         ),
         Theta(total(aw), total(tw), total(bw), total(ww)),
     )

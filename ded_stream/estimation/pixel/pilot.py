@@ -114,7 +114,7 @@ def pilot_at(
 @inlined
 def _choose_blocks(pixel: Pixel, totals: RunningTotals, grid: PilotGrid, scores: Scores) -> int:
     """List the blocks from which the pulse would reach a photon, and return how many."""
-    if 4 * pixel.detected > grid.cells:
+    if pixel.detected > len(scores.blocks):
         for block in range(len(scores.blocks)):
             scores.blocks[block] = block * LANES
         return len(scores.blocks)

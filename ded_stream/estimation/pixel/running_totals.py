@@ -290,10 +290,14 @@ def _scatter(entries: Column, level: int, source: CountSource, totals: RunningTo
             detected[at] += 1
             armed[source.ready_bin[at]] += 1
             level -= source.ready_lap[at]
-    _accumulate(armed, armed)  # Now N_r - S_r, less `level`.
-    for r in range(bins):
-        armed[r] = max(level + armed[r], 0) + detected[r]
-    return Pixel(_accumulate(armed, armed), _accumulate(detected, detected), 0)
+    all_trials = all_hits = 0
+    for r in range(np.uint64(bins)):
+        level += armed[r]  # Now N_r - S_r.
+        all_hits += detected[r]
+        all_trials += max(level, 0)
+        armed[r] = all_trials + all_hits
+        detected[r] = all_hits
+    return Pixel(all_trials + all_hits, all_hits, 0)
 
 
 @subroutine

@@ -23,13 +23,19 @@ _UNSEEN_WIDTH = 1.5  # Times the variance of log width: what averaging over it a
 
 
 class WidthDoubt(NamedTuple):
-    """The delay's variance is `scale` times that at a known width, plus `extra`."""
+    """What the counts leave open about a width that was kept as stated."""
 
-    scale: float
-    extra: float
+    hint: float
+    """From 0 to 1: how strongly this pixel's counts suggest another width."""
+    wider: float
+    """The logarithm of the likeliest width over the stated one, if it is positive."""
+    unseen: float
+    """What averaging over the width adds to the logarithm of the delay's variance."""
+    cost: float
+    """The mean square of the delay's shift, if the width is another."""
 
 
-NO_DOUBT = WidthDoubt(1.0, 0.0)
+NO_DOUBT = WidthDoubt(0.0, 0.0, 0.0, 0.0)
 
 
 class _ScoreTest(NamedTuple):
@@ -64,9 +70,15 @@ def check_width(
             return free, there, NO_DOUBT
         wider, _ = log_broadening(free.width, template)
 
-    weight = min(max((statistic - _NO_HINT) / (_CLEAR_HINT - _NO_HINT), 0.0), 1.0)
-    scale = math.exp(2 * weight * max(wider, 0.0) + _UNSEEN_WIDTH * slope**2 * test.variance)
-    return theta, local, WidthDoubt(scale, weight * test.cost * (1 + statistic))
+    hint = min(max((statistic - _NO_HINT) / (_CLEAR_HINT - _NO_HINT), 0.0), 1.0)
+    unseen = _UNSEEN_WIDTH * slope**2 * test.variance
+    return theta, local, WidthDoubt(hint, max(wider, 0.0), unseen, test.cost * (1 + statistic))
+
+
+@inlined
+def with_doubt(variance: float, doubt: WidthDoubt, weight: float) -> float:
+    """The delay's variance, if another width has this weight."""
+    return variance * math.exp(2 * weight * doubt.wider + doubt.unseen) + weight * doubt.cost
 
 
 @inlined

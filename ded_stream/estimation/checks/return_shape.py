@@ -1,0 +1,98 @@
+"""Whether the returns of a frame, lined up and summed, have the shape that was fitted."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ded_stream.estimation.pixel.evidence import (
+    BY_DELAY,
+    BY_SIGNAL,
+    BY_WIDTH,
+    GROUPS,
+    RESIDUAL,
+    VARIANCE,
+    Evidence,
+)
+from ded_stream.model.arrays import Floats
+
+_LEAST_VARIANCE = 12.0  # A group with less is too far from Gaussian to be tested.
+_SURPRISE, _SURE = 3.2, 4.0
+_SMOOTH_ORDERS = 5  # Of the polynomials, which include the three directions that a fit can take.
+
+
+class Departure(NamedTuple):
+    """How far the summed residuals go in some directions."""
+
+    chi_square: float
+    freedom: int
+
+    def exceeds(self, allowance: float = 0.0, surprise: float = _SURPRISE) -> bool:
+        """Whether it is beyond chance, and beyond a noncentrality that does not matter.
+
+        `surprise` is in a Gaussian's σ. The quantile is Wilson and Hilferty's approximation.
+        """
+        if self.freedom < 1:
+            return False
+        variance = 2 / (9 * self.freedom)
+        by_chance = self.freedom * (1 - variance + surprise * math.sqrt(variance)) ** 3
+        wider = math.sqrt(2 * self.freedom + 4 * allowance) - math.sqrt(2 * self.freedom)
+        return self.chi_square > by_chance + allowance + surprise * wider
+
+
+class ReturnShape(NamedTuple):
+    pixels: int
+    photons: float
+    """Detections under each pixel's return, on average."""
+    log_width: float
+    """Of the returns' width over the fitted one."""
+    width: Departure
+    smooth: Departure
+    """In skew and kurtosis, which no width explains."""
+    whole: Departure
+    """In all that no width explains."""
+    skew: float
+    """Positive if the returns trail off later than fitted, in standard errors."""
+    kurtosis: float
+    """Negative if their tops are flatter."""
+
+    @property
+    def has_other_width(self) -> bool:
+        # With few photons, the pixels that are valid are those whose photons lie close together.
+        is_selection = -1 / self.photons < self.log_width < 0
+        return self.width.exceeds(surprise=_SURE) and not is_selection
+
+
+def judge_shape(evidence: Evidence) -> ReturnShape | None:
+    """None if there are too few photons to tell."""
+    pixels = np.count_nonzero(evidence.groups[:, :, VARIANCE].any(axis=1))
+    sums = evidence.groups.sum(axis=0, dtype=np.float64)
+    tested = np.flatnonzero(sums[:, VARIANCE] > _LEAST_VARIANCE)
+    if len(tested) < _SMOOTH_ORDERS or not pixels or not np.isfinite(sums).all():
+        return None
+    noise = np.sqrt(sums[tested, VARIANCE])
+    residual, by_signal, by_delay, by_width = (
+        sums[tested][:, [RESIDUAL, BY_SIGNAL, BY_DELAY, BY_WIDTH]].T / noise
+    )
+    time = (tested - np.average(tested, weights=np.abs(by_signal * noise) + 1e-9)) / GROUPS
+    bends = [by_signal * time**order for order in range(3, _SMOOTH_ORDERS)]
+    basis, upper = np.linalg.qr(np.column_stack([by_signal, by_delay, by_width, *bends]))
+    signs = np.where(np.diagonal(upper) < 0, -1, 1)
+    scores, upper = signs * (residual @ basis), signs[:, None] * upper
+
+    has_width = upper[2, 2] > 1e-6 * upper[0, 0]
+    log_width = scores[2] / upper[2, 2] if has_width else 0.0
+    return ReturnShape(
+        int(pixels),
+        float(sums[:, VARIANCE].sum() / pixels),
+        float(log_width),
+        Departure(float(scores[2] ** 2), int(has_width)),
+        _departure(scores[3:]),
+        Departure(max(float(residual @ residual - scores[:3] @ scores[:3]), 0), len(tested) - 3),
+        float(scores[3]),
+        float(scores[4]),
+    )
+
+
+def _departure(scores: Floats) -> Departure:
+    return Departure(float(scores @ scores), len(scores))

@@ -12,7 +12,7 @@ from ded_stream.errors import DedStreamError
 from ded_stream.estimation.pixel import default
 from ded_stream.estimation.pixel.evidence import Evidence, make_evidence
 from ded_stream.estimation.pixel.pilot import make_scores
-from ded_stream.estimation.pixel.pilot_grid import make_grid
+from ded_stream.estimation.pixel.pilot_grid import make_background_grid, make_grid
 from ded_stream.estimation.pixel.running_totals import (
     MAX_TOTAL,
     MAX_TRIALS,
@@ -38,22 +38,8 @@ _DEFAULT, _PUBLISHED = "default", "robust-one-step"
 _MOST_BINS = 2**24  # The kernels number bins in float32.
 _BINS_PER_BLOCK = 2**20  # For the estimators that take whole histograms.
 _LONGEST_DIRECT_CORRELATION = 4096  # For a longer pulse, the toolbox's FFT is the quicker.
-_NO_CURVES = np.empty((0, 4, 0))
+_NO_RATES = np.empty((0, 0))
 _NO_EVIDENCE = make_evidence(0)
-
-
-class Curves(NamedTuple):
-    """Counts beside the default estimator's fit of one surface, each shaped (pixels, bins).
-
-    All four are zero for a pixel that has no fit.
-    """
-
-    armed: Floats
-    detected: Floats
-    rate: Floats
-    """In photons per bin and period, as the counts show it: with broadening and jitter."""
-    background: Floats
-    """The part of `rate` that is not the return's."""
 
 
 class _Batch(NamedTuple):
@@ -129,13 +115,16 @@ def fit_counts(
     return _fit(batch, (len(counts.base),), estimator, threads)
 
 
-def fitted_curves(source: CountSource, model: PixelModel, pixels: Integers) -> Curves:
-    """For a few chosen pixels. A frame keeps no curves, so these pixels are fitted once more."""
-    curves = np.zeros((len(pixels), 4, model.bins))
-    results = np.empty((len(pixels), default.COLUMNS))
+def fitted_rates(source: CountSource, model: PixelModel) -> Floats:
+    """(pixels, bins): the photons per period that the default estimator fits to a few pixels.
+
+    A frame keeps no curves, so the pixels are fitted once more. One with no fit has zeros.
+    """
+    pixels = np.arange(len(source.base))
+    rates = np.zeros((len(pixels), model.bins))
     run = _default_estimator(source, model, _NO_EVIDENCE, given=False)
-    run(np.array(pixels, np.int64), results, curves)
-    return Curves(*curves.swapaxes(0, 1))
+    run(pixels, np.empty((len(pixels), default.COLUMNS)), rates)
+    return rates
 
 
 def check_estimator(name: str) -> None:
@@ -183,13 +172,14 @@ def _fit_ranges(batch: _Batch, estimator: str, results: Floats, ranges: Ranges) 
             _run_published(batch, first, end, results)
         elif estimator != _DEFAULT:
             _run_toolbox(batch, first, end, estimator, results)
-        run_default(np.arange(first, end, dtype=np.int64), results[first:end], _NO_CURVES)
+        run_default(np.arange(first, end, dtype=np.int64), results[first:end], _NO_RATES)
 
 
 @lru_cache(maxsize=16)
 def _tables(model: PixelModel) -> default.Tables:
-    grid = make_grid(model.pulse, model.bins, finite_period(model))
-    return default.Tables(tabulate(model), grid, tabulate_checks(model))
+    layout = model.pulse, model.bins, finite_period(model)
+    grids = make_grid(*layout), make_background_grid(*layout)
+    return default.Tables(tabulate(model), *grids, tabulate_checks(model))
 
 
 def _default_estimator(
@@ -197,10 +187,14 @@ def _default_estimator(
 ) -> Callable[[Integers, Floats, Floats], None]:
     """The kernel, with its tables and one thread's room."""
     tables = _tables(model)
-    room = make_workspace(tables.template), make_scores(tables.grid), make_cells(tables.grid.cells)
+    room = (
+        make_workspace(tables.template),
+        make_scores(tables.grid),
+        make_cells(tables.background_grid.cells),
+    )
 
-    def run(pixels: Integers, results: Floats, curves: Floats) -> None:
-        bad = default.fit_pixels(source, pixels, given, tables, *room, results, evidence, curves)
+    def run(pixels: Integers, results: Floats, rates: Floats) -> None:
+        bad = default.fit_pixels(source, pixels, given, tables, *room, results, evidence, rates)
         if bad >= 0:
             limit = min(2 ** int(math.log2(MAX_TOTAL // model.bins)), MAX_TRIALS)
             raise DedStreamError(

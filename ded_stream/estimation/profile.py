@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ded_stream.estimation.fitting import estimate_from_counts
+from ded_stream.estimation.fitting import estimate_from_counts, fitted_rates
+from ded_stream.estimation.pixel.running_totals import source_of_counts
 from ded_stream.model.arrays import Floats, Integers
+from ded_stream.model.broadening import broaden
 from ded_stream.model.counts import Counts
 from ded_stream.model.frame import Frame
 from ded_stream.model.pulse import bin_shares
@@ -15,6 +17,7 @@ from ded_stream.units import METRES_PER_SECOND_OF_DELAY
 
 CLOSE_SIGMAS = 6
 _FIT_POINTS = 500
+_FURTHER_STEPS = {"returns", "pool", "reconstruct"}
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Profile:
         self._watched = max(_periods_watched(counts, pixel), 1.0)
         # A frame's rates are for all channels, and for a whole dwell where its length is unknown.
         self._scale = counts.rig.channels * (counts.rig.nominal_dwell or 1)
+        self._rate = _own_rate(frame, counts, pixel)
         self._correction = 0.0
         if "time_zero_s" in frame.settings:
             self._correction = self._correction_in(frame)
@@ -110,14 +114,19 @@ class Profile:
 
     def _fitted(self, starts: Integers, group: int) -> Floats:
         """Photons per bin, as a mean over `group` bins from each start."""
+        if self._rate is not None:
+            totals = np.append(0.0, np.cumsum(self._rate))
+            ends = np.minimum(starts + group, len(self._rate))
+            return np.asarray((totals[ends] - totals[starts]) / (ends - starts) * self._scale)
         bins, values = self._bins, self.values
         period = bins.period if math.isfinite(bins.period) else bins.count
         rate = np.full(len(starts), values["background"] / period)
-        pulse = bins.pulse.in_units_of(group)
         for name in values:
             if re.fullmatch(r"depth(_\d+)?", name):
                 delay, signal = self._delay(name), values[name.replace("depth", "reflectivity")]
                 if math.isfinite(delay + signal):
+                    width = values.get(name.replace("depth", "broadening"), 1.0)
+                    pulse = broaden(bins.pulse, width).in_units_of(group)
                     shares, _ = bin_shares(pulse, (starts - delay) / group, bins.period / group)
                     rate += signal * shares / group
         return rate
@@ -131,13 +140,35 @@ class Profile:
 
     def _correction_in(self, frame: Frame) -> float:
         """A calibrated frame does not keep each pixel's offset, but its counts still hold it."""
-        if frame.settings.keys() & {"returns", "pool", "exclude_s"}:  # A plain fit could differ.
+        if frame.settings.keys() & {
+            *_FURTHER_STEPS,
+            "exclude_s",
+            "background",
+        }:  # A plain fit could differ.
             return float(frame.settings["time_zero_s"]) / self._bins.width_s
         bins, estimator = self._bins, frame.settings["estimator"]
         fit = estimate_from_counts(
-            self._armed, self._detected, bins.pulse, estimator=estimator, period=bins.period
+            self._armed,
+            self._detected,
+            bins.pulse,
+            estimator=estimator,
+            period=bins.period,
+            jitter=(bins.rig.jitter_s or 0.0) / bins.width_s,
         )
         return float(fit.delay) - self._delay("depth")
+
+
+def _own_rate(frame: Frame, counts: Counts, pixel: int) -> Floats | None:
+    """The fitted rate in each bin, if the frame's values come from the default fit alone.
+
+    Those values do not tell the effect of jitter, or the shape of the background.
+    """
+    is_default = frame.settings.get("estimator") == "default"
+    if frame.fit is None or not is_default or frame.settings.keys() & _FURTHER_STEPS:
+        return None
+    model = frame.fit.model
+    one = counts.select(np.array([pixel]))
+    return np.asarray(fitted_rates(source_of_counts(one, model.excluded), model)[0])
 
 
 def _periods_watched(counts: Counts, pixel: int) -> float:

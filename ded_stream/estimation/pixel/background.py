@@ -31,7 +31,7 @@ from ded_stream.model.arrays import Floats, Singles
 UNEVEN_ODDS = 600.0
 """Divides the odds of a target on a fitted shape, whose own errors look like faint peaks."""
 
-_WIDE, _FAINT = 1.5, 0.5  # A broadening, and a peak's height over the level under it.
+_WIDE, _FAINT = 1.5, 1.2  # A broadening, and a peak's height over the level under it.
 _LEAST_PHOTONS = 8  # Of background. Fewer can hardly give the evidence.
 _LEAST_CELLS = 32
 _FLANK_EVIDENCE, _SHAPE_EVIDENCE = 6.5, 4.0  # Log-likelihood ratios.

@@ -33,8 +33,8 @@ from ded_stream.estimation.pixel.pilot import (
     survey_delays,
 )
 from ded_stream.estimation.pixel.pilot_grid import PilotGrid
-from ded_stream.estimation.pixel.rates import Theta, log_broadening, render
-from ded_stream.estimation.pixel.running_totals import CountSource, Pixel, load_pixel, reveal
+from ded_stream.estimation.pixel.rates import Theta, bin_of, log_broadening, render
+from ded_stream.estimation.pixel.running_totals import CountSource, Pixel, load_pixel
 from ded_stream.estimation.pixel.spikes import NO_SPIKE, find_spike
 from ded_stream.estimation.pixel.tables import CheckTables, Template
 from ded_stream.estimation.pixel.width import NO_DOUBT, check_width, with_doubt
@@ -55,6 +55,7 @@ _ROUNDS_WITH_A_TAIL = 3  # The background's shape and a measured pulse's tail ar
 class Tables(NamedTuple):
     template: Template
     grid: PilotGrid
+    background_grid: PilotGrid
     checks: CheckTables
 
 
@@ -69,12 +70,12 @@ def fit_pixels(
     cells: Floats,
     results: Floats,
     evidence: Evidence,
-    curves: Floats,
+    rates: Floats,
 ) -> int:
     """Fill a row of `results` for each pixel. Return the first whose counts are impossible, or -1.
 
     If estimates are `given` in `results`, keep them, and add their covariance and confidence.
-    `curves` is empty, or (pixels, 4, bins) for N_r, S_r, the fitted rate, and its background.
+    `rates` is empty, or (pixels, bins) for the fitted rate.
     """
     source, tables = by_reference(source), by_reference(tables)
     work, scores = by_reference(work), by_reference(scores)
@@ -100,12 +101,12 @@ def fit_pixels(
             if shapes:
                 restore_shape(work.shape, work.excess, checks.background)
                 weigh_trials(pixel, work)
-            elif not has_uneven_flanks(theta, pixel, work, grid, checks):
+            elif not has_uneven_flanks(theta, pixel, work, tables.background_grid, checks):
                 break
-            if not fit_shape(theta, pixel, work, grid, checks, cells, shapes > 0):
+            if not fit_shape(theta, pixel, work, tables.background_grid, checks, cells, shapes > 0):
                 break
             shapes += 1
-        if shapes and not is_prominent(theta.delay, grid, cells):
+        if shapes and not is_prominent(theta.delay, tables.background_grid, cells):
             belief = 0.0
 
         doubt = NO_DOUBT
@@ -126,8 +127,8 @@ def fit_pixels(
         variance = covariance.tt
         if not (template.smooth or is_free):
             theta, variance = average_peak(theta, local, pixel, work, template)
-        if len(curves):
-            _record_curves(curves[row], theta, pixel, work, template)
+        if len(rates):
+            _record_rates(rates[row], theta, pixel, work, template)
 
         best = theta.delay
         if given:  # It is another estimator's, on the paper's model.
@@ -231,15 +232,11 @@ def _record(out: Floats, theta: Theta, m: Symmetric) -> None:
 
 
 @inlined
-def _record_curves(
+def _record_rates(
     out: Floats, theta: Theta, pixel: Pixel, work: Workspace, template: Template
 ) -> None:
-    reveal(work.totals, pixel, 0, template.bins)
     for r in range(template.bins):
-        out[0, r] = work.totals.armed[r + 1] - work.totals.armed[r]
-        out[1, r] = work.totals.detected[r + 1] - work.totals.detected[r]
-        out[2, r] = out[3, r] = theta.background * work.shape[r]
+        out[r] = theta.background * work.shape[r]
     rendered = render(theta, pixel, work, template)
     for i in range(rendered.length):
-        r = rendered.first + i if i < rendered.split else rendered.second + i - rendered.split
-        out[2, r] = work.rows[work.margin + RATE * work.stride + i]
+        out[bin_of(i, rendered)] = work.rows[work.margin + RATE * work.stride + i]

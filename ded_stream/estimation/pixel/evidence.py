@@ -13,7 +13,7 @@ from ded_stream.compiled import inlined, subroutine
 from ded_stream.estimation.pixel import workspace
 from ded_stream.estimation.pixel.pilot import PilotScan, Scores, pilot_at
 from ded_stream.estimation.pixel.pilot_grid import PilotGrid
-from ded_stream.estimation.pixel.rates import Theta, log_broadening, render
+from ded_stream.estimation.pixel.rates import Theta, bin_of, log_broadening, render
 from ded_stream.estimation.pixel.running_totals import Pixel
 from ded_stream.estimation.pixel.tables import Template
 from ded_stream.estimation.pixel.workspace import HITS, RATE, TRIALS, Workspace
@@ -74,8 +74,7 @@ def add_residuals(
     pace = GROUPS_PER_SIGMA / (template.sigma * math.exp(log_width))
     by_log_width = 1 / per_step if per_step > 0 else 0.0
     for i in range(rendered.length):
-        r = rendered.first + i if i < rendered.split else rendered.second + i - rendered.split
-        place = _after(r + 0.5, theta.delay, template) * pace + GROUPS / 2
+        place = _after(bin_of(i, rendered) + 0.5, theta.delay, template) * pace + GROUPS / 2
         if 0 <= place < GROUPS:
             group, at = np.uint64(place), np.uint64(work.margin + i)
             survivors = _entry(work, TRIALS, at)

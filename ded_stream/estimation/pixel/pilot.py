@@ -143,6 +143,7 @@ def _fill_slots(
     """Sum S and E over each slot that the blocks need, and return the sums over all bins."""
     totals = work.totals
     low, high = ignored
+    is_weighted = work.excess[len(work.excess) - 1] != 0
     reveal(totals, pixel, low, high)
     end = 0
     for block in scores.blocks[:blocks]:
@@ -150,7 +151,12 @@ def _fill_slots(
         reveal_each(totals, pixel, grid.starts[first : end + 1])
         for slot in range(np.uint64(first), np.uint64(end)):
             start, stop = grid.starts[slot], grid.ends[slot]
-            scores.hits[slot], scores.exposure[slot] = _between(start, stop, work)
+            hits = np.float32(totals.detected[stop] - totals.detected[start])
+            trials = np.float32(totals.armed[stop] - totals.armed[start])
+            scores.hits[slot] = hits
+            scores.exposure[slot] = trials - np.float32(0.5) * hits
+        for slot in range(np.uint64(first), np.uint64(end if is_weighted else 0)):
+            scores.exposure[slot] += work.excess[grid.ends[slot]] - work.excess[grid.starts[slot]]
         for slot in range(np.uint64(first), np.uint64(end if low < high else 0)):
             start, stop = np.int64(grid.starts[slot]), np.int64(grid.ends[slot])
             if start < high and low < stop:

@@ -15,6 +15,8 @@ LADDER_FOOT, LADDER_RUNGS = -60, 128
 """Rung k of the ladder is a ratio of signal to background of √2 ** (LADDER_FOOT + k)."""
 
 _NEGLIGIBLE_TAIL = 2e-4
+_CENTRAL_80_PERCENT = 2.57  # Of a Gaussian, in σ.
+_LEAST_BACKGROUND_CELLS = 64
 
 
 class PilotGrid(NamedTuple):
@@ -49,7 +51,22 @@ class PilotGrid(NamedTuple):
 
 
 def make_grid(pulse: Pulse, bins: int, period: float) -> PilotGrid:
-    width = max(1, min(int(pulse.sigma + 0.25), bins // 8))
+    return _grid(pulse, bins, period, _width_for(pulse.sigma, bins))
+
+
+def make_background_grid(pulse: Pulse, bins: int, period: float) -> PilotGrid:
+    """Cells on which the whole pulse, with all its lobes, is a narrow peak."""
+    times = np.linspace(*pulse.support, 1024)
+    early, late = np.interp([0.1, 0.9], pulse.cumulative(times), times)
+    sigma = min((late - early) / _CENTRAL_80_PERCENT, bins / _LEAST_BACKGROUND_CELLS)
+    return _grid(pulse, bins, period, _width_for(max(sigma, pulse.sigma), bins))
+
+
+def _width_for(sigma: float, bins: int) -> int:
+    return max(1, min(int(sigma + 0.25), bins // 8))
+
+
+def _grid(pulse: Pulse, bins: int, period: float, width: int) -> PilotGrid:
     cells = round(bins / width)  # The last cell takes whatever is left.
     ring = cells + round((period - bins) / width)
     coarse = pulse.in_units_of(width)

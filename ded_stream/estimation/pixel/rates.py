@@ -119,6 +119,13 @@ def _render(
 
 
 @inlined
+def bin_of(entry: int, rendered: Rendered) -> int:
+    """The bin that an entry of the rows is for."""
+    before_wrap = entry < rendered.split
+    return rendered.first + entry if before_wrap else rendered.second + entry - rendered.split
+
+
+@inlined
 def log_broadening(width: float, template: Template) -> tuple[float, float]:
     """The logarithm of a width over the stated one, and its derivative in `Theta.width`."""
     k = min(int(width), len(template.widths) - 2)

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from ded_stream.compiled import inlined
-from ded_stream.estimation.pixel.fisher_scoring import CLOSE, fisher_scoring, height
+from ded_stream.estimation.pixel.fisher_scoring import CLOSE, distance, fisher_scoring, height
 from ded_stream.estimation.pixel.likelihood import Local, Symmetric, dot, invert, times
 from ded_stream.estimation.pixel.rates import Theta, log_broadening
 from ded_stream.estimation.pixel.running_totals import Pixel
@@ -58,27 +58,32 @@ def check_width(
     if template.widest == 0 or not covariance.tt < math.inf:
         return theta, local, NO_DOUBT
     test = _score_test(local, covariance, template)
-    # False alarms then add about 6 % to the mean squared error, however much each one costs.
-    critical = _CRITICAL + 2.2 * math.log(max(test.cost / (0.6 * covariance.tt), 1.0))
-    statistic = test.statistic
+    statistic, cost = test.statistic, test.cost
     _, slope = log_broadening(theta.width, template)
     wider = slope * test.step
-    if statistic > _WORTH_A_FIT * critical:
+    if statistic > _WORTH_A_FIT * _critical(cost / covariance.tt):
         free, there = fisher_scoring(theta, pixel, work, template, (0.0, template.widest), CLOSE)
         statistic = 2 * (height(free, there, template) - height(theta, local, template))
-        if statistic > critical:
+        cost = max(cost, distance(free.delay, theta.delay, template) ** 2 / max(statistic, 1.0))
+        if statistic > _critical(cost / covariance.tt):
             return free, there, NO_DOUBT
         wider, _ = log_broadening(free.width, template)
 
     hint = min(max((statistic - _NO_HINT) / (_CLEAR_HINT - _NO_HINT), 0.0), 1.0)
     unseen = _UNSEEN_WIDTH * slope**2 * test.variance
-    return theta, local, WidthDoubt(hint, max(wider, 0.0), unseen, test.cost * (1 + statistic))
+    return theta, local, WidthDoubt(hint, max(wider, 0.0), unseen, cost * (1 + max(statistic, 0.0)))
 
 
 @inlined
 def with_doubt(variance: float, doubt: WidthDoubt, weight: float) -> float:
     """The delay's variance, if another width has this weight."""
     return variance * math.exp(2 * weight * doubt.wider + doubt.unseen) + weight * doubt.cost
+
+
+@inlined
+def _critical(relative_cost: float) -> float:
+    """False alarms then add about 5 % to the mean squared error, however much each one costs."""
+    return _CRITICAL + 2.6 * math.log(max(relative_cost / 0.6, 1.0))
 
 
 @inlined

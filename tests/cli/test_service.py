@@ -187,7 +187,7 @@ def test_an_interrupted_simulation_ends_its_run(service):
     wait_for(lambda: service.metric("ded_run_ended", stream="endless"), 10)
 
 
-def test_a_first_start_says_that_it_compiles_and_a_stream_compiles_nothing(tmp_path):
+def test_only_a_first_start_compiles_and_it_says_so(tmp_path):
     dense, sparse = wall(), wall(RIG.replace(scan=True, shape=(30, 30)), 5000, 1000)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     with Role("serve", "--every", "10us", "--window", "30us", env=environment) as service:
@@ -200,3 +200,5 @@ def test_a_first_start_says_that_it_compiles_and_a_stream_compiles_nothing(tmp_p
         wait_for(lambda: service.metric("ded_armed_ratio", stream="sparse"))
         assert compiled
         assert sorted(tmp_path.rglob("*.nbc")) == compiled
+    with Role("serve", env=environment) as again:
+        assert "Compiling" not in again.log

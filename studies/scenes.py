@@ -115,16 +115,23 @@ _FOG = _RANGES * np.exp(-_RANGES / 2)
 FAULTS = {
     "none": {},
     "pulse 30 % wider": {"true_sigma_s": 1.3e-9},
+    "pulse with a tail": {"tail_s": 4e-9},
     "sloping background": {"further": haze(_RANGES, (15 - _RANGES) / (15 - _RANGES).sum())},
     "fog": {"further": haze(_RANGES, _FOG / _FOG.sum())},
 }
 
 
-def wrong_model(signal, periods, seed, rig, *, further=(), true_sigma_s=None) -> Figures:
+def wrong_model(
+    signal, periods, seed, rig, *, further=(), true_sigma_s=None, tail_s=None
+) -> Figures:
     """The background is as bright as the signal. Haze is twice as bright, on a tenth of that."""
     depth = np.random.default_rng(seed).uniform(3, 6, rig.shape)
     further = tuple(Surface(each.depth, 2 * signal * each.signal) for each in further)
     scene = Scene(depth, signal, signal * (0.1 if further else 1), further)
+    if tail_s:  # Half of the return is delayed, exponentially.
+        lags = -tail_s * np.log((np.arange(16) + 0.5) / 16)
+        tail = tuple(Surface(depth + lag * METRES, signal / 32) for lag in lags)
+        scene = Scene(depth, signal / 2, signal, tail)
     counts = watch(scene, periods, seed, rig, true_sigma_s=true_sigma_s)
     fisher, sandwich = estimate(counts, misfit=True), estimate(counts, sandwich=True)
     valid = fisher["valid"] == 1

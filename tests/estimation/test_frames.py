@@ -189,7 +189,7 @@ for settings in json.loads(sys.argv[1]):
     for counts in windows:
         quality_of(estimate(counts, **settings), counts)
     assert loaded() == before, settings
-    print(any("returns.search" in name for name in before))
+    print(any("returns.further" in name for name in before))
 """
 
 

@@ -69,9 +69,15 @@ def check_width(
             return free, there, NO_DOUBT
         wider, _ = log_broadening(free.width, template)
 
+    return theta, local, doubt_from(statistic, wider, slope**2 * test.variance, cost)
+
+
+@inlined
+def doubt_from(statistic: float, wider: float, variance: float, cost: float) -> WidthDoubt:
+    """`wider` is the likeliest log width, `variance` is its, and `cost` as in `_ScoreTest`."""
     hint = min(max((statistic - _NO_HINT) / (_CLEAR_HINT - _NO_HINT), 0.0), 1.0)
-    unseen = _UNSEEN_WIDTH * slope**2 * test.variance
-    return theta, local, WidthDoubt(hint, max(wider, 0.0), unseen, cost * (1 + max(statistic, 0.0)))
+    unseen = _UNSEEN_WIDTH * variance
+    return WidthDoubt(hint, max(wider, 0.0), unseen, cost * (1 + max(statistic, 0.0)))
 
 
 @inlined

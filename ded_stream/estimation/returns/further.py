@@ -2,108 +2,231 @@
 
 import math
 
-import numpy as np
-
-from ded_stream.estimation import fitting
-from ded_stream.estimation.returns.cells import DELAYS, SIGNALS, Sums, add_up
-from ded_stream.estimation.returns.joint import Peak, climb, off_the_floor
-from ded_stream.estimation.returns.phases import Phases
-from ded_stream.estimation.returns.search import find_candidates
-from ded_stream.estimation.returns.surfaces import (
-    Surfaces,
-    chance_within_reach,
-    columns_of,
-    log_prior_share,
-    surfaces_of,
+from ded_stream.compiled import inlined, kernel, subroutine
+from ded_stream.compiled.references import by_reference
+from ded_stream.estimation.pixel.fisher_scoring import confine, distance
+from ded_stream.estimation.pixel.running_totals import CountSource
+from ded_stream.estimation.pixel.tables import Template
+from ded_stream.estimation.returns.allowances import can_show_a_shape
+from ded_stream.estimation.returns.background import Shapes, fit_background, forget_background
+from ded_stream.estimation.returns.cells import ARMED, cell_at, in_box, sum_counts
+from ded_stream.estimation.returns.evidence import Trial, chance_within_reach, weigh
+from ded_stream.estimation.returns.joint import (
+    copy_returns,
+    delay_spread,
+    maximise_fully,
+    swap_returns,
+    variance_of,
 )
-from ded_stream.model.arrays import Array, Floats, Integers
+from ded_stream.estimation.returns.mixture import (
+    BACKGROUND,
+    DELAY,
+    SIGNAL,
+    Exposure,
+    Mixture,
+    Returns,
+    broadening_of,
+    least_background,
+    parameter,
+    read_counts,
+    read_returns,
+)
+from ded_stream.estimation.returns.search import find_candidate
+from ded_stream.estimation.surfaces import Surfaces
+from ded_stream.model.fit import VALID_CONFIDENCE
 
-_LEAST_SURPRISE = 3.5  # Of a box. With less, the joint fit all but never finds a surface.
 _LEAST_APART_IN_SIGMAS = 2.0
-_FLANK_IN_SIGMAS = 2.0, 10.0
+_LEAST_WIDTH_OF_A_PAIR = 1.5
 _BEYOND_DOUBT = 0.9999
+_ODDS_ON_AN_UNEVEN_LEVEL = 6.0  # That a surface needs before the background has its shape.
+_OVERWHELMING = 60.0  # A candidate's gain that no weighing could bring into doubt.
+_VALID_ODDS = math.log(VALID_CONFIDENCE / (1 - VALID_CONFIDENCE))
 
 
-def fit_one_surface(
-    phases: Phases, armed: Integers, detected: Integers, *, slots: int, estimator: str = "default"
-) -> Surfaces:
-    fit = fitting.estimate_from_counts(
-        armed, detected, phases.pulse, estimator=estimator, period=phases.period
-    )
-    return surfaces_of(fit, slots)
+@kernel
+def add_surfaces(
+    source: CountSource, first: int, end: int, trial: Trial, shapes: Shapes, surfaces: Surfaces
+) -> None:
+    """Fill further slots, in place. A pixel that gains no valid surface keeps its first exactly."""
+    source, trial = by_reference(source), by_reference(trial)
+    shapes, surfaces = by_reference(shapes), by_reference(surfaces)
+    template, mixture = trial.template, trial.mixture
+    for index in range(first, end):
+        count = read_returns(surfaces, index, template, trial.accepted)
+        if count != 1 or not trial.accepted[0].signal > 0:
+            continue
+        exposure = read_counts(source, index, template, shapes.checks.flat, mixture)
+        sum_counts(template.bins, mixture, trial.cells)
+        background = max(surfaces.background[index], least_background(exposure))
+
+        # An uneven background gets its shape only once the plain surfaces are known.
+        needs_shape = surfaces.uneven[index] and can_show_a_shape(background, exposure)
+        while True:
+            level = _add_one(count, background, needs_shape, exposure, trial)
+            count += not math.isnan(level)
+            returns = trial.accepted[:count]
+            if math.isnan(level):
+                if not needs_shape:
+                    break
+                needs_shape = False
+                exposure = fit_background(
+                    source, index, returns, background, template, shapes, mixture
+                )
+                level, _ = maximise_fully(
+                    returns, background, exposure, template, mixture, trial.saved
+                )
+            background = level
+            _record(returns, background, exposure, template, mixture, surfaces, index)
+        _weigh_earlier(count, background, exposure, trial, surfaces, index)
+        if exposure.is_uneven:
+            forget_background(shapes, template, mixture)
 
 
-def add_surfaces(surfaces: Surfaces, phases: Phases, sums: Sums) -> None:
-    """Fill further slots, in place. A pixel that gains no surface keeps its estimate exactly."""
-    theta = surfaces.theta
-    rows = np.flatnonzero(np.isfinite(theta[:, columns_of(1)]).all(axis=1) & (theta[:, 0] > 0))
-    for known in range(1, surfaces.confidence.shape[1]):
-        rows = _add_one(surfaces, phases, sums, rows, known)
-    several = np.isfinite(theta[:, DELAYS]).sum(axis=1) > 1
-    chances = chance_within_reach(surfaces.std[several, DELAYS], phases)
-    surfaces.confidence[several] = np.minimum(surfaces.confidence[several], chances)
+@subroutine
+def _add_one(
+    count: int, background: float, is_local: bool, exposure: Exposure, trial: Trial
+) -> float:
+    """Try one return more than `count`. Return the background beside them, or NaN if it fails.
 
-
-def _add_one(surfaces: Surfaces, phases: Phases, sums: Sums, rows: Array, known: int) -> Array:
-    """Try one surface more than `known` in pixels `rows`. Return those that took it."""
-    theta = off_the_floor(surfaces.theta[np.ix_(rows, columns_of(known))], sums, rows)
-    found = find_candidates(phases, sums, rows, theta)
-    hopeful = found.surprise > _LEAST_SURPRISE
-    rows, theta = rows[hopeful], theta[hopeful]
-    signal, delay, surprise, distinct = (each[hopeful] for each in found)
-
-    peak = climb(phases, sums, rows, np.column_stack([theta[:, :-1], signal, delay, theta[:, -1]]))
-    std = peak.std
-    prior = log_prior_share(peak.theta, std, phases)
-    # Only what stands clear of the flanks counts, and not what the fit gains by mending elsewhere.
-    gain = distinct * _gain(phases, sums, rows, peak.theta, known)
-    evidence = np.minimum(gain, 1.5 * surprise + 10 * distinct) + prior[:, -1]
-    kept = (evidence > 0) & _are_apart(peak.theta[:, DELAYS], phases) & np.isfinite(std).all(axis=1)
-
-    rows, peak, prior = rows[kept], Peak(*(each[kept] for each in peak)), prior[kept]
-    places = np.ix_(rows, columns_of(known + 1))
-    surfaces.theta[places], surfaces.std[places] = peak.theta, std[kept]
-    surfaces.confidence[rows, known] = _probability(evidence[kept])
-    # An earlier surface was judged with the new one as its rival, or as part of the background.
-    for slot in range(known):
-        doubted = surfaces.confidence[rows, slot] < _BEYOND_DOUBT
-        gain = _gain(phases, sums, rows[doubted], peak.theta[doubted], slot)
-        surfaces.confidence[rows[doubted], slot] = _probability(gain + prior[doubted, slot])
-    return rows
-
-
-def _gain(phases: Phases, sums: Sums, rows: Array, theta: Floats, slot: int) -> Floats:
-    """The log-likelihood that one surface adds to the best fit of the others.
-
-    The flanks of those far from it are left out: a real pulse's tail would pass for background.
+    Each broad return is tried as a close pair first. The last attempt is the search's candidate.
+    On success the mixture's matrix is left as `maximise` leaves it.
     """
-    sigma, delays = phases.pulse.sigma, theta[:, DELAYS]
-    armed, detected = (np.diff(each[rows]) for each in sums)
-    inner, outer = (edge * sigma + 0.5 for edge in _FLANK_IN_SIGMAS)
-    steps = np.arange(math.ceil(inner), outer)
-    for other in np.delete(delays, slot, axis=1).T:
-        far = np.flatnonzero(phases.apart(other, delays[:, slot]) > outer + phases.reach)
-        bins = np.floor(phases.fold(other[far, None] + np.append(steps, -steps)))
-        which, place = np.nonzero((bins >= 0) & (bins < phases.bins))
-        flanks = far[which], bins[which, place].astype(np.int64)
-        armed[flanks] = detected[flanks] = 0
-    clear, rows = add_up(armed, detected), np.arange(len(rows))
-    without = climb(phases, clear, rows, _without(theta, slot, phases))
-    return climb(phases, clear, rows, theta).height - without.height
+    if count == len(trial.accepted):
+        return math.nan
+    template, mixture = trial.template, trial.mixture
+    accepted, proposed = trial.accepted[:count], trial.proposed[: count + 1]
+    added = proposed[count]
+    for slot in range(count + 1):
+        is_split = slot < count
+        if is_split and broadening_of(accepted[slot].width, template) < _LEAST_WIDTH_OF_A_PAIR:
+            continue
+        copy_returns(accepted, proposed)
+        copy_returns(accepted, trial.rival)
+        added.width = template.stated
+        added.has_free_width = added.is_left_out = False
+        most_gain = math.nan
+        if is_split:
+            _split(proposed, slot, template)
+        else:
+            added.signal, added.delay, most_gain = find_candidate(
+                accepted, background, math.nan, exposure, template, mixture, trial.cells
+            )
+            if not most_gain > 0:
+                break
+        evidence = most_gain
+        if not most_gain > _OVERWHELMING:
+            evidence = weigh(count + 1, background, most_gain, slot, is_local, exposure, trial)
+        if not evidence > max(_VALID_ODDS * is_split, _ODDS_ON_AN_UNEVEN_LEVEL * is_local):
+            continue
+        level = _background_beside(
+            added.signal * (not is_split), added.delay, background, exposure, trial
+        )
+        level, _ = maximise_fully(proposed, level, exposure, template, mixture, trial.saved)
+        if _are_apart(proposed, template):
+            added.confidence = _probability(evidence)
+            copy_returns(proposed, trial.accepted)
+            return level
+    return math.nan
 
 
-def _without(theta: Floats, slot: int, phases: Phases) -> Floats:
-    """θ, with one surface's photons given to the background."""
-    others = np.delete(theta, [2 * slot, 2 * slot + 1], axis=1)
-    others[:, -1] += theta[:, SIGNALS][:, slot] / phases.bins
-    return others
+@inlined
+def _background_beside(
+    signal: float, delay: float, background: float, exposure: Exposure, trial: Trial
+) -> float:
+    """Roughly what is left of a background that has passed for this return too."""
+    grid = trial.cells.grid
+    trials = in_box(trial.cells, ARMED, cell_at(delay, grid)) / ((2 * grid.box + 1) * grid.width)
+    return max(background - signal * trials / exposure.armed, background / 8)
 
 
-def _are_apart(delays: Floats, phases: Phases) -> Array:
-    first, second = np.triu_indices(delays.shape[1], 1)
-    least = max(_LEAST_APART_IN_SIGMAS * phases.pulse.sigma, 1.0)
-    return np.asarray((phases.apart(delays[:, first], delays[:, second]) >= least).all(axis=1))
+@inlined
+def _weigh_earlier(
+    count: int, background: float, exposure: Exposure, trial: Trial, surfaces: Surfaces, index: int
+) -> None:
+    """An earlier surface was judged with the later as its rivals, or as part of the background."""
+    for slot in range(count - 1):
+        if trial.accepted[slot].confidence >= _BEYOND_DOUBT:
+            continue
+        copy_returns(trial.accepted[:count], trial.proposed)
+        swap_returns(trial.proposed, slot, count - 1)
+        copy_returns(trial.proposed, trial.rival)
+        evidence = weigh(count, background, math.nan, count - 1, False, exposure, trial)
+        chance = chance_within_reach(surfaces.delay_std[index, slot], trial.template)
+        confidence = min(_probability(evidence), chance)
+        has_several = surfaces.confidence[index, 1] >= VALID_CONFIDENCE
+        if slot or has_several or confidence > surfaces.confidence[index, slot]:
+            surfaces.confidence[index, slot] = confidence
 
 
-def _probability(log_odds: Floats) -> Floats:
-    return np.asarray(0.5 + 0.5 * np.tanh(log_odds / 2))
+@inlined
+def _split(proposed: Returns, slot: int, template: Template) -> None:
+    """Turn a broad return into two of the stated width, with the same centre and spread."""
+    near, far = proposed[slot], proposed[len(proposed) - 1]
+    offset = template.sigma * math.sqrt(broadening_of(near.width, template) ** 2 - 1)
+    far.signal = near.signal = near.signal / 2
+    far.delay = confine(near.delay + offset, template)
+    near.delay = confine(near.delay - offset, template)
+    near.width = template.stated
+    near.has_free_width = False
+
+
+@inlined
+def _are_apart(returns: Returns, template: Template) -> bool:
+    least = max(_LEAST_APART_IN_SIGMAS * template.sigma, 1.0)
+    for slot in range(len(returns)):
+        for other in range(slot):
+            if not distance(returns[slot].delay, returns[other].delay, template) >= least:
+                return False
+    return True
+
+
+@inlined
+def _probability(log_odds: float) -> float:
+    return 0.5 + 0.5 * math.tanh(log_odds / 2)
+
+
+@inlined
+def _confidence_of(returns: Returns, slot: int, template: Template, mixture: Mixture) -> float:
+    delay_std = math.sqrt(variance_of(parameter(slot, DELAY), mixture))
+    return float(min(returns[slot].confidence, chance_within_reach(delay_std, template)))
+
+
+@inlined
+def _record(
+    returns: Returns,
+    background: float,
+    exposure: Exposure,
+    template: Template,
+    mixture: Mixture,
+    surfaces: Surfaces,
+    index: int,
+) -> None:
+    """After `maximise`. Until a further surface is valid, the first and the background stand."""
+    has_several = surfaces.confidence[index, 1] >= VALID_CONFIDENCE
+    for slot in range(1, len(returns)):
+        has_several |= _confidence_of(returns, slot, template, mixture) >= VALID_CONFIDENCE
+    for slot in range(0 if has_several else 1, len(returns)):
+        _record_return(returns, slot, template, mixture, surfaces, index)
+    if has_several:
+        surfaces.background[index] = background
+        surfaces.background_std[index] = math.sqrt(variance_of(BACKGROUND, mixture))
+        surfaces.uneven[index] = exposure.is_uneven
+
+
+@inlined
+def _record_return(
+    returns: Returns,
+    slot: int,
+    template: Template,
+    mixture: Mixture,
+    surfaces: Surfaces,
+    index: int,
+) -> None:
+    each, at = returns[slot], (index, slot)
+    surfaces.signal[at] = each.signal
+    surfaces.signal_std[at] = math.sqrt(variance_of(parameter(slot, SIGNAL), mixture))
+    surfaces.delay[at] = each.delay
+    surfaces.delay_std[at] = math.sqrt(variance_of(parameter(slot, DELAY), mixture))
+    surfaces.delay_spread[at] = delay_spread(returns, slot, template, mixture)
+    surfaces.broadening[at] = broadening_of(each.width, template)
+    surfaces.confidence[at] = _confidence_of(returns, slot, template, mixture)

@@ -1,90 +1,254 @@
-"""Maximum likelihood for several surfaces at once, by guarded Fisher steps from a rough start."""
+"""Maximum likelihood for several returns at once, by Fisher scoring from a rough start."""
 
-from typing import NamedTuple
+import math
 
-import numpy as np
+from ded_stream.compiled import inlined, subroutine
+from ded_stream.estimation.pixel.fisher_scoring import confine
+from ded_stream.estimation.pixel.rates import log_broadening
+from ded_stream.estimation.pixel.tables import Template
+from ded_stream.estimation.pixel.width import doubt_from, with_doubt
+from ded_stream.estimation.returns.likelihood import evaluate
+from ded_stream.estimation.returns.mixture import (
+    BACKGROUND,
+    DELAY,
+    SCORE,
+    SIGNAL,
+    WIDTH,
+    Exposure,
+    Mixture,
+    Returns,
+    broadening_of,
+    least_background,
+    parameter,
+)
+from ded_stream.estimation.returns.sweep import sweep
 
-from ded_stream.estimation.pixel.fisher_scoring import LEAST_BACKGROUND
-from ded_stream.estimation.returns.cells import BACKGROUND, DELAYS, Sums, make_cells
-from ded_stream.estimation.returns.phases import Phases
-from ded_stream.model import likelihood
-from ded_stream.model.arrays import Array, Floats
-
+WIDTH_TEST = 6.63  # χ² at 1 %.
 _MAX_STEPS = 30
-_CLOSE_ENOUGH = 0.005  # The squared distance to the top, in standard errors.
+_MOST_TURNS = 6
+_LEAST_HOP_GAIN = 0.2
+_LAST_STEP = 0.05  # The squared length, in standard errors, of a step that needs no check.
 _MOST_FACTOR = 5.0  # By which one step may change a rate.
-_DAMPING = 1e-6
+_MOST_WIDTH_STEP = 6.0
+_NO_INFORMATION = 1e-30
+_DAMPING = 1 + 1e-5
+_ROUNDING = 3e-7  # Of a log-likelihood that is summed in float32.
+_WORTH_FREEING = 5.0  # The score statistic of a width.
 
 
-class Peak(NamedTuple):
-    """The likelihood about a θ for each pixel."""
+@subroutine
+def maximise(
+    returns: Returns,
+    background: float,
+    exposure: Exposure,
+    template: Template,
+    mixture: Mixture,
+    saved: Returns,
+) -> tuple[float, float]:
+    """Move `returns` to the nearest maximum. Return the background and the log-posterior there.
 
-    theta: Floats
-    height: Floats
-    score: Floats
-    information: Floats
+    `mixture.matrix` is left swept, for `variance_of`.
+    """
+    matrix = mixture.matrix
+    floor = least_background(exposure)
+    background = saved_background = max(background, floor)
+    best = -math.inf
+    trust = 1.0
+    for turn in range(_MAX_STEPS):
+        value = evaluate(returns, background, exposure, template, mixture)
+        height = value + _add_width_priors(returns, template, mixture)
+        if turn and not height >= best + _ROUNDING * value:
+            copy_returns(saved, returns)
+            background = saved_background
+            best = -math.inf
+            trust *= 0.3
+            continue
 
-    @property
-    def std(self) -> Floats:
-        return np.sqrt(np.diagonal(likelihood.invert(self.information), axis1=1, axis2=2))
-
-
-def off_the_floor(theta: Floats, sums: Sums, rows: Array) -> Floats:
-    """θ, with enough background that one stray photon is not impossible."""
-    raised = theta.copy()
-    raised[:, BACKGROUND] = np.maximum(theta[:, BACKGROUND], _floor(sums, rows))
-    return raised
-
-
-def climb(phases: Phases, sums: Sums, rows: Array, start: Floats) -> Peak:
-    """For each of pixels `rows`, the maximum nearest its `start`. No step lowers the likelihood."""
-    peak = _expand(phases, sums, rows, off_the_floor(start, sums, rows))
-    floor, trust, moving = _floor(sums, rows), np.ones(len(rows)), np.arange(len(rows))
-    for _ in range(_MAX_STEPS):
-        step = _fisher_step(Peak(*(each[moving] for each in peak)), floor[moving])
-        promise = (step * peak.score[moving]).sum(axis=1)
-        far = promise * trust[moving] > _CLOSE_ENOUGH
-        moving, step, promise = moving[far], step[far], promise[far]
-        if len(moving) == 0:
+        best = height
+        is_at_floor = background <= floor and matrix[BACKGROUND, SCORE] < 0
+        _solve(returns, is_at_floor, template, mixture)
+        promise = -matrix[SCORE, SCORE]
+        is_last = not promise * trust > _LAST_STEP or turn >= _MAX_STEPS - 2
+        if is_last and not promise <= _LAST_STEP:
             break
-        trial = _move(peak.theta[moving], step * trust[moving, None], phases)
-        there = _expand(phases, sums, rows[moving], off_the_floor(trial, sums, rows[moving]))
-        better = there.height >= peak.height[moving]
-        overshot = (step * there.score).sum(axis=1) < -0.5 * promise
-        factor = np.where(better, np.where(overshot, 0.6, 1.5), 0.3)
-        trust[moving] = np.minimum(trust[moving] * factor, 1.0)
-        for kept, new in zip(peak, there, strict=True):
-            kept[moving[better]] = new[better]
-    return peak
+        copy_returns(returns, saved)
+        saved_background = background
+        _step(returns, trust, template, mixture)
+        if not is_at_floor:
+            background = max(_scaled(background, trust * matrix[BACKGROUND, SCORE]), floor)
+        if is_last:
+            best += promise * trust * (1 - trust / 2)
+            break
+    sweep(matrix, parameter(len(returns), 0), BACKGROUND, 0.0)  # If the floor held it.
+    return background, best
 
 
-def _floor(sums: Sums, rows: Array) -> Floats:
-    return np.asarray(LEAST_BACKGROUND / sums.armed[rows, -1])
+@subroutine
+def maximise_fully(
+    returns: Returns,
+    background: float,
+    exposure: Exposure,
+    template: Template,
+    mixture: Mixture,
+    saved: Returns,
+) -> tuple[float, float]:
+    """The same, over a measured pulse's many maxima, and with the widths that the data call for."""
+    height = math.nan
+    may_free = True
+    for turn in range(_MOST_TURNS):
+        changed = turn == 0
+        if turn and len(mixture.hops):
+            changed = _hop(returns, background, exposure, template, mixture)
+            if not changed:
+                background, height = maximise(
+                    returns, background, exposure, template, mixture, saved
+                )
+        if not changed:
+            for slot in range(len(returns)):
+                changed |= _test_width(returns, slot, may_free, template, mixture)
+            may_free = False
+        if not changed:
+            break
+        background, height = maximise(returns, background, exposure, template, mixture, saved)
+    return background, height
 
 
-def _expand(phases: Phases, sums: Sums, rows: Array, theta: Floats) -> Peak:
-    _, armed, detected, rates, gradient = make_cells(phases, sums, rows, theta)
-    return Peak(
-        theta,
-        likelihood.log_likelihood(rates, armed, detected),
-        likelihood.score(rates, gradient, armed, detected),
-        likelihood.information(rates, gradient, armed),
-    )
+@inlined
+def _hop(
+    returns: Returns, background: float, exposure: Exposure, template: Template, mixture: Mixture
+) -> bool:
+    """Lay each of a measured pulse's lobes over a return's photons. Return whether one moved."""
+    here = evaluate(returns, background, exposure, template, mixture)
+    moved = False
+    for slot in range(len(returns)):
+        each = returns[slot]
+        start = best = each.delay
+        for hop in mixture.hops[: 0 if each.is_left_out else len(mixture.hops)]:
+            each.delay = confine(start + hop, template)
+            there = evaluate(returns, background, exposure, template, mixture)
+            if there > here + _LEAST_HOP_GAIN - _ROUNDING * here:
+                here, best, moved = there, each.delay, True
+        each.delay = best
+    return moved
 
 
-def _fisher_step(here: Peak, floor: Floats) -> Floats:
-    """Information⁻¹ × score. A background that is pressed against its floor stays there."""
-    diagonal = np.diagonal(here.information, axis1=1, axis2=2)
-    scale = np.where(diagonal > 1e-100, 1 / np.sqrt(diagonal), 0.0)
-    pressed = (here.theta[:, BACKGROUND] <= floor) & (here.score[:, BACKGROUND] < 0)
-    scale[pressed, BACKGROUND] = 0.0
-    balanced = here.information * scale[:, :, None] * scale[:, None, :]
-    balanced += _DAMPING * np.eye(scale.shape[1])
-    return np.asarray(scale * np.linalg.solve(balanced, (scale * here.score)[..., None])[..., 0])
+@inlined
+def delay_spread(returns: Returns, slot: int, template: Template, mixture: Mixture) -> float:
+    """After `maximise`: the delay's σ, with the doubt about a width that stayed fixed."""
+    matrix = mixture.matrix
+    delay, width = parameter(slot, DELAY), parameter(slot, WIDTH)
+    variance = variance_of(delay, mixture)
+    if returns[slot].has_free_width or template.widest == 0 or not matrix[width, width] > 0:
+        return math.sqrt(variance)
+    score, unknown = matrix[width, SCORE], 1 / matrix[width, width]
+    _, slope = log_broadening(template.stated, template)
+    cost = matrix[delay, width] ** 2 * unknown
+    doubt = doubt_from(score**2 * unknown, slope * score * unknown, slope**2 * unknown, cost)
+    return math.sqrt(with_doubt(variance, doubt, doubt.hint))
 
 
-def _move(theta: Floats, step: Floats, phases: Phases) -> Floats:
-    moved = np.clip(theta + step, theta / _MOST_FACTOR, theta * _MOST_FACTOR)
-    stride = max(phases.pulse.sigma, 0.25)
-    moved[:, DELAYS] = phases.confine(theta[:, DELAYS] + np.clip(step[:, DELAYS], -stride, stride))
-    return np.asarray(moved)
+@inlined
+def variance_of(row: int, mixture: Mixture) -> float:
+    """Of a free parameter, after `maximise`. Infinite if the counts say nothing of it."""
+    variance = -mixture.matrix[row, row]
+    return variance if variance > 0 else math.inf
+
+
+@inlined
+def copy_returns(source: Returns, target: Returns) -> None:
+    for slot in range(min(len(source), len(target))):
+        target[slot] = source[slot]
+
+
+@inlined
+def swap_returns(returns: Returns, slot: int, other: int) -> None:
+    one, two = returns[slot], returns[other]
+    one.signal, two.signal = two.signal, one.signal
+    one.delay, two.delay = two.delay, one.delay
+    one.width, two.width = two.width, one.width
+    one.has_free_width, two.has_free_width = two.has_free_width, one.has_free_width
+
+
+@inlined
+def _add_width_priors(returns: Returns, template: Template, mixture: Mixture) -> float:
+    """A free width also pays the price of its test, so that any two fits can be compared."""
+    log_prior = 0.0
+    for slot in range(len(returns)):
+        each = returns[slot]
+        row = parameter(slot, WIDTH)
+        mixture.matrix[row, row] += template.width_precision
+        if each.has_free_width and not each.is_left_out:
+            unusual = each.width - template.stated
+            mixture.matrix[row, SCORE] -= template.width_precision * unusual
+            mixture.matrix[SCORE, row] = mixture.matrix[row, SCORE]
+            log_prior -= (template.width_precision * unusual**2 + WIDTH_TEST) / 2
+    return log_prior
+
+
+@inlined
+def _solve(returns: Returns, is_at_floor: bool, template: Template, mixture: Mixture) -> None:
+    """Sweep the free parameters, which turns the score into Fisher's step."""
+    matrix = mixture.matrix
+    size = parameter(len(returns), 0)
+    for row in range(BACKGROUND, size):
+        matrix[row, row] *= _DAMPING
+    if not is_at_floor:
+        sweep(matrix, size, BACKGROUND, _NO_INFORMATION)
+    for slot in range(len(returns)):
+        each, row = returns[slot], parameter(slot, WIDTH)
+        if each.is_left_out:
+            continue
+        sweep(matrix, size, parameter(slot, SIGNAL), _NO_INFORMATION)
+        sweep(matrix, size, parameter(slot, DELAY), _NO_INFORMATION)
+        has_room = each.width < template.widest if matrix[row, SCORE] > 0 else each.width > 0
+        if each.has_free_width and has_room:
+            sweep(matrix, size, row, _NO_INFORMATION)
+
+
+@inlined
+def _step(returns: Returns, length: float, template: Template, mixture: Mixture) -> None:
+    step = mixture.matrix[SCORE]
+    for slot in range(len(returns)):
+        each = returns[slot]
+        if each.is_left_out:
+            continue
+        most = max(template.sigma * broadening_of(each.width, template), 0.25)
+        shift = _within(length * step[parameter(slot, DELAY)], most)
+        each.delay = confine(each.delay + shift, template)
+        each.signal = _scaled(each.signal, length * step[parameter(slot, SIGNAL)])
+        row = parameter(slot, WIDTH)
+        if variance_of(row, mixture) < math.inf:
+            width = each.width + _within(length * step[row], _MOST_WIDTH_STEP)
+            each.width = min(max(width, 0.0), template.widest)
+
+
+@inlined
+def _within(change: float, most: float) -> float:
+    return min(max(change, -most), most)
+
+
+@inlined
+def _scaled(rate: float, change: float) -> float:
+    return min(max(rate + change, rate / _MOST_FACTOR), rate * _MOST_FACTOR)
+
+
+@inlined
+def _test_width(
+    returns: Returns, slot: int, may_free: bool, template: Template, mixture: Mixture
+) -> bool:
+    """Free a width by its score test, or fix it by its Wald test. Return whether it changed."""
+    each = returns[slot]
+    row = parameter(slot, WIDTH)
+    if each.is_left_out or template.widest == 0:
+        return False
+    if each.has_free_width:
+        variance = abs(mixture.matrix[row, row])
+        is_at_limit = mixture.matrix[row, row] > 0
+        if is_at_limit or (each.width - template.stated) ** 2 > WIDTH_TEST * variance:
+            return False
+        each.has_free_width = False
+        each.width = template.stated
+        return True
+    statistic = mixture.matrix[row, SCORE] ** 2 / mixture.matrix[row, row]
+    each.has_free_width = may_free and statistic > _WORTH_FREEING
+    return bool(each.has_free_width)

@@ -1,149 +1,126 @@
-"""Where a fit leaves most detections unexplained: the place to try one more surface.
-
-No real pulse is quite the declared one, and in a bright pixel the difference outweighs any faint
-surface. So the rate may fall away from a known surface as slowly as it likes, like water held back
-by the lowest point so far. Only what rises again is new.
-"""
+"""Where a fit leaves most detections unexplained: the place to try one more surface."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ded_stream.compiled import inlined, kernel
-from ded_stream.estimation.returns.cells import DELAYS, Sums, make_cells
-from ded_stream.estimation.returns.phases import Phases
-from ded_stream.model.arrays import Array, Floats, Integers
-from ded_stream.model.likelihood import detection_probability
+from ded_stream.compiled import inlined, subroutine
+from ded_stream.estimation.pixel.tables import Template
+from ded_stream.estimation.returns.allowances import (
+    add_flanks,
+    can_show_a_shape,
+    most_afterpulses,
+    smooth_excess,
+    sum_rearmed,
+)
+from ded_stream.estimation.returns.cells import (
+    ARMED,
+    DETECTED,
+    FITTED,
+    WITH_FLANKS,
+    Cells,
+    cell_at,
+    in_box,
+    sum_fitted,
+    surprise,
+)
+from ded_stream.estimation.returns.mixture import Exposure, Mixture, Returns, compute_rates
 
-_BOX_IN_SIGMAS = 1.4  # Either way: the box that best finds a Gaussian on a background.
-_SHARE_IN_BOX = 0.8
-_VALLEY_IN_SIGMAS, _SUMMIT_IN_SIGMAS = 0.75, 1.5
-
-
-class Candidates(NamedTuple):
-    """One for each pixel searched."""
-
-    signal: Floats
-    delay: Floats
-    surprise: Floats
-    """The log-likelihood ratio of its box, or 0 if no box holds too many detections."""
-    distinct: Floats
-    """The share of that ratio, as the fit alone would give it, that no flank can explain."""
-
-
-class _Widths(NamedTuple):
-    """In bins. The first three go either way from a centre."""
-
-    box: int
-    valley: int
-    summit: int
-    stride: int
-    wraps: bool
+# Of a box. With less, the joint fit all but never finds a surface.
+_LEAST_SURPRISE, _LEAST_SURPRISE_OF_A_GAUSSIAN, _LEAST_SURPRISE_NEARBY = 3.5, 5.0, 1.0
+_MANY_DELAYS = 50  # In σ. Among fewer, a surface needs less evidence.
+_GAIN_PER_SURPRISE, _GAIN_FROM_SHAPE = 1.3, 8.0  # What the pulse's shape can add to a box.
+_MOST_GAIN_PER_SURPRISE = 2.5  # For a pulse that lies mostly outside the box.
 
 
-def find_candidates(phases: Phases, sums: Sums, rows: Array, theta: Floats) -> Candidates:
-    sigma, most = phases.pulse.sigma, (phases.bins - 1) // 2
-    widths = _Widths(
-        min(int(_BOX_IN_SIGMAS * sigma), most),
-        min(int(_VALLEY_IN_SIGMAS * sigma), most),
-        min(math.ceil(_SUMMIT_IN_SIGMAS * sigma), most),
-        max(1, int(sigma / 2)),
-        bool(phases.wraps),
-    )
-    cells = make_cells(phases, sums, rows, theta)
-    found = Candidates(*np.zeros((4, len(rows))))
-    centres = np.ascontiguousarray(np.clip(theta[:, DELAYS], 0, phases.bins - 1), np.int64)
-    chances, room = detection_probability(cells.rates), np.zeros((4, phases.bins + 1))
-    _search(sums, np.array(rows, np.int64), cells.edges, chances, centres, widths, room, found)
-    return found
+class Candidate(NamedTuple):
+    signal: float
+    delay: float
+    most_gain: float
+    """The log-likelihood that it may claim: a fit also gains by making up for the model's faults.
+
+    It is zero if there is no candidate.
+    """
 
 
-@kernel
-def _search(
-    sums: Sums,
-    rows: Integers,
-    edges: Integers,
-    chances: Floats,
-    centres: Integers,
-    widths: _Widths,
-    room: Floats,
-    found: Candidates,
-) -> None:
-    fitted, flooded, fitted_sums, flooded_sums = room[0], room[1], room[2], room[3]
-    bins = len(fitted) - 1
-    for index in range(len(rows)):
-        armed, detected = sums.armed[rows[index]], sums.detected[rows[index]]
-        lowest = 1.0
-        for cell in range(chances.shape[1]):
-            lowest = min(lowest, chances[index, cell])
-            for r in range(edges[index, cell], edges[index, cell + 1]):
-                fitted[r] = flooded[r] = chances[index, cell]
-        for centre in centres[index]:
-            _flood(armed, detected, centre, lowest, widths, flooded)
-        for r in range(bins):
-            trials = armed[r + 1] - armed[r]
-            fitted_sums[r + 1] = fitted_sums[r] + trials * fitted[r]
-            flooded_sums[r + 1] = flooded_sums[r] + trials * flooded[r]
+@subroutine
+def find_candidate(
+    returns: Returns,
+    background: float,
+    near: float,
+    exposure: Exposure,
+    template: Template,
+    mixture: Mixture,
+    cells: Cells,
+) -> Candidate:
+    """The box that these returns explain least: beside the delay `near`, or anywhere if it is NaN.
 
-        best, place = 0.0, 0
-        for r in range(0, bins, widths.stride):
-            hits = _around(detected, r, widths.box, widths.wraps)
-            surprise = _surprise(hits, _around(flooded_sums, r, widths.box, widths.wraps))
-            if surprise > best:
-                best, place = surprise, r
-        if best > 0:
-            hits = _around(detected, place, widths.box, widths.wraps)
-            expected = _around(fitted_sums, place, widths.box, widths.wraps)
-            trials = _around(armed, place, widths.box, widths.wraps) / (2 * widths.box + 1)
-            found.signal[index] = (hits - expected) / trials / _SHARE_IN_BOX
-            found.delay[index], found.surprise[index] = place + 0.5, best
-            found.distinct[index] = best / max(_surprise(hits, expected), best)
+    `cells` must hold the pixel's counts.
+    """
+    grid = cells.grid
+    compute_rates(returns, background, exposure.is_flat, template, mixture)
+    chance = -math.expm1(-background)
+    sum_fitted(chance, mixture, cells)
+    has_level = can_show_a_shape(background, exposure)
+    first, end, best = 0, grid.cells, _LEAST_SURPRISE
+    if not math.isnan(near):
+        centre = cell_at(near, grid)
+        first, end = max(centre - grid.box, 0), min(centre + grid.box + 1, grid.cells)
+        best = _LEAST_SURPRISE_NEARBY
+    elif has_level and template.smooth and template.bins > _MANY_DELAYS * template.sigma:
+        best = _LEAST_SURPRISE_OF_A_GAUSSIAN
 
-
-@inlined
-def _flood(
-    armed: Integers, detected: Integers, centre: int, lowest: float, widths: _Widths, out: Floats
-) -> None:
-    """From the summit near `centre` outwards, raise `out` to the lowest rate observed so far."""
-    bins, top, summit = len(armed) - 1, 0.0, centre
-    for near in range(centre - widths.summit, centre + widths.summit + 1):
-        r = near % bins if widths.wraps else min(max(near, 0), bins - 1)
-        trials = _around(armed, r, widths.valley, widths.wraps)
-        rate = _around(detected, r, widths.valley, widths.wraps) / (trials + 1)
-        if rate > top:
-            top, summit = rate, r
-    for direction in (-1, 1):
-        level, error, r = 1.0, 0.0, summit
-        for step in range(bins):
-            trials = _around(armed, r, widths.valley, widths.wraps)
-            hits = _around(detected, r, widths.valley, widths.wraps)
-            if hits < level * trials:
-                level, error = hits / trials, math.sqrt(hits) / trials
-            # The lowest of n windows is low by chance, by about this many standard errors.
-            luck = min(0.7 * math.log1p(step / (2 * widths.valley + 1)), 3.0)
-            if level <= lowest:
-                break
-            out[r] = max(out[r], level + luck * error)
-            r = (r + direction) % bins if widths.wraps else r + direction
-            if not 0 <= r < bins:
-                break
+    # What the fit alone leaves bounds the rest, and ends the search in most pixels.
+    _screen(best, cells)
+    place = -1
+    is_prepared = False
+    for cell in range(first, end):
+        if not cells.is_hopeful[np.uint64(cell)]:
+            continue
+        hits, fitted = in_box(cells, DETECTED, cell), in_box(cells, FITTED, cell)
+        if not _may_exceed(best, hits, fitted) or surprise(hits, fitted) <= best:
+            continue
+        if not is_prepared:
+            add_flanks(returns, chance, template, mixture, cells)
+            sum_rearmed(chance, cells)
+            is_prepared = True
+        expected = in_box(cells, WITH_FLANKS, cell)
+        if surprise(hits, expected) > best:
+            smooth = smooth_excess(cells, cell) if has_level else 0.0
+            expected += max(smooth, most_afterpulses(cells, cell))
+            if surprise(hits, expected) > best:
+                best, place = surprise(hits, expected), cell
+    if place < 0:
+        return Candidate(0.0, math.nan, 0.0)
+    return _describe(place, best, cells)
 
 
 @inlined
-def _around(sums: Array, centre: int, half: int, wraps: bool) -> float:
-    """The sum over the bins within `half` of `centre`."""
-    bins, first, end = len(sums) - 1, centre - half, centre + half + 1
-    total = sums[min(end, bins)] - sums[max(first, 0)]
-    if wraps and first < 0:
-        total += sums[bins] - sums[bins + first]
-    if wraps and end > bins:
-        total += sums[end - bins]
-    return float(total)
+def _may_exceed(least: float, hits: float, expected: float) -> bool:
+    """Whether the surprise may be over `least`. It is never over half of Pearson's χ²."""
+    return (hits - expected) * abs(hits - expected) > 2 * least * expected
 
 
 @inlined
-def _surprise(hits: float, expected: float) -> float:
-    if not hits > expected > 0:
-        return 0.0
-    return hits * math.log(hits / expected) - (hits - expected)
+def _screen(least: float, cells: Cells) -> None:
+    """Boxes that reach beyond an end of the period always stay hopeful."""
+    detected, fitted = cells.sums[DETECTED], cells.sums[FITTED]
+    half, length = np.uint64(cells.grid.box), np.uint64(2 * cells.grid.box + 1)
+    for first in range(np.uint64(cells.grid.cells - 2 * cells.grid.box)):
+        hits = detected[first + length] - detected[first]
+        expected = fitted[first + length] - fitted[first]
+        cells.is_hopeful[first + half] = _may_exceed(least, hits, expected)
+
+
+@inlined
+def _describe(place: int, best: float, cells: Cells) -> Candidate:
+    """The return that would account for a box, whose surprise is `best` after all allowances."""
+    grid = cells.grid
+    hits, fitted = in_box(cells, DETECTED, place), in_box(cells, FITTED, place)
+    trials = in_box(cells, ARMED, place) / ((2 * grid.box + 1) * grid.width)
+    signal = (hits - fitted) / trials / grid.share_in_box
+    distinct = best / surprise(hits, fitted)
+    per_surprise = min(max(_GAIN_PER_SURPRISE, 0.5 / grid.share_in_box), _MOST_GAIN_PER_SURPRISE)
+    most_gain = per_surprise * best + _GAIN_FROM_SHAPE * distinct
+    return Candidate(signal, (place + 0.5) * grid.width, most_gain)

@@ -4,8 +4,9 @@ from scipy.stats import chi2
 
 from ded_stream.errors import DedStreamError
 from ded_stream.estimation.checks.misfit import POOR_FIT, chi_square_tail
+from ded_stream.estimation.pixel_model import model_of
 from ded_stream.estimation.quality import quality_of
-from ded_stream.estimation.returns.phases import phases_of
+from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.model.bins import choose_bins
 from ded_stream.simulation.scenes import Scene, Surface
 from studies import scenes
@@ -18,7 +19,8 @@ EXCLUDE = [(0, 11e-9)]
 
 def test_the_chi_square_tail_is_scipys():
     value, freedom = np.meshgrid([0, 0.3, 4, 25, 300], np.arange(1, 20))
-    np.testing.assert_allclose(chi_square_tail(value, freedom), chi2.sf(value, freedom), rtol=1e-9)
+    tail = np.vectorize(chi_square_tail.py_func)(value, freedom)
+    np.testing.assert_allclose(tail, chi2.sf(value, freedom), rtol=1e-9)
 
 
 @pytest.mark.parametrize("case", [(0.01, 0.001, 1000), (0.01, 0.01, 1000), (1, 3, 200)])
@@ -38,15 +40,20 @@ def test_misfit_is_unknown_with_too_few_photons():
     assert quality_of(estimate(counts), counts).misfit_share is None
 
 
-@pytest.mark.parametrize("fault", ["pulse 30 % wider", "sloping background", "fog"])
+@pytest.mark.parametrize("fault", ["pulse with a tail", "sloping background", "fog"])
 def test_a_wrong_model_is_flagged(fault):
     figures = scenes.wrong_model(1, 1000, 3, RIG.replace(shape=(10, 20)), **FAULTS[fault])
     assert figures["flagged"] > 0.9
 
 
+def test_a_width_that_was_fitted_is_no_misfit():
+    figures = scenes.wrong_model(1, 1000, 3, RIG, **FAULTS["pulse 30 % wider"])
+    assert figures["flagged"] < 0.03
+
+
 def test_sandwich_errors_cover_the_depth_under_a_pulse_that_is_too_wide():
     figures = scenes.wrong_model(0.05, 2000, 4, scenes.RIG, **FAULTS["pulse 30 % wider"])
-    assert figures["depth, Fisher"] < 0.89
+    assert figures["depth, Fisher"] < 0.93  # Most of these pixels are too faint to show a width.
     assert figures["depth, sandwich"] == pytest.approx(0.95, abs=0.02)
 
 
@@ -70,11 +77,13 @@ def test_an_excluded_reflection_is_ignored_but_its_dead_time_is_not():
 
 def test_the_bins_that_an_interval_touches_are_excluded(caplog):
     bins = choose_bins(RIG, 1e-9)
-    phases = phases_of(bins, ((2e-9, 4e-9), (10.5e-9, 11.1e-9), (1e-6, 2e-6)))
-    assert np.flatnonzero(phases.excluded).tolist() == [2, 3, 10, 11]
+    model = model_of(
+        bins, EstimateSettings(exclude=[(2e-9, 4e-9), (10.5e-9, 11.1e-9), (1e-6, 2e-6)])
+    )
+    assert np.flatnonzero(model.is_excluded).tolist() == [2, 3, 10, 11]
     assert "--exclude 1 us:2 us does nothing" in caplog.text.replace("µ", "u")
     with pytest.raises(DedStreamError, match="--exclude leaves none"):
-        phases_of(bins, ((0, 1e-6),))
+        model_of(bins, EstimateSettings(exclude=[(0, 1e-6)]))
 
 
 def test_the_metric_judges_the_model_that_made_the_frame():

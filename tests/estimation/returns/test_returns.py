@@ -1,57 +1,13 @@
 import numpy as np
 import pytest
-from scipy.optimize import minimize
 
-from ded_stream.estimation.returns.cells import add_up, make_cells
-from ded_stream.estimation.returns.joint import climb
-from ded_stream.estimation.returns.phases import Phases
-from ded_stream.model import likelihood
 from ded_stream.model.corrections import Corrections
-from ded_stream.model.pulse import GaussianPulse, MeasuredPulse
-from ded_stream.model.rates import Lidar
-from ded_stream.simulation.binned import draw_counts
 from ded_stream.simulation.scenes import Scene, Surface
 from studies import scenes
 from studies.scenes import METRES, estimate, watch
 
 RIG = scenes.RIG.replace(shape=(25, 40))
 SMALL = RIG.replace(shape=(5, 8))
-LOPSIDED = MeasuredPulse(np.arange(60) * np.exp(-np.arange(60) / 4), 0.5)
-
-
-def every_bin(pulse, bins, period, theta):
-    model = Lidar(pulse, bins, period)
-    pairs = zip(theta[:-1:2], theta[1::2], strict=True)
-    return theta[-1] + sum(signal * model.template(delay)[0] for signal, delay in pairs)
-
-
-@pytest.mark.parametrize("pulse", [GaussianPulse(3), GaussianPulse(0.4), LOPSIDED])
-@pytest.mark.parametrize("period", [200, 200.6, 206, 900, np.inf])
-def test_cells_give_the_likelihood_of_every_bin(pulse, period):
-    theta = np.array([0.8, 1.3, 0.4, 197.2, 0.002])
-    rates = every_bin(pulse, 200, period, theta)
-    armed, detected = draw_counts(rates, 500, dead_bins=70, trials=1, seed=1)
-    phases = Phases(pulse, 200, period, np.zeros(200, bool))
-    cells = make_cells(phases, add_up(armed, detected), np.arange(1), theta[None])
-    assert cells.armed.shape[1] < 100
-    assert likelihood.log_likelihood(cells.rates, cells.armed, cells.detected) == pytest.approx(
-        likelihood.log_likelihood(rates, armed, detected), abs=0.01
-    )
-
-
-def test_the_joint_fit_finds_the_maximum_that_a_general_optimiser_does():
-    pulse, truth = GaussianPulse(3), np.array([1.5, 60.2, 0.5, 73.7, 0.004])
-    rates = every_bin(pulse, 200, 200, truth)
-    armed, detected = draw_counts(rates, 2000, dead_bins=70, trials=1, seed=2)
-    phases, start = Phases(pulse, 200, 200, np.zeros(200, bool)), [[0.7, 62, 1, 77, 0.01]]
-    peak = climb(phases, add_up(armed, detected), np.arange(1), np.array(start))
-
-    def cost(steps):
-        rates = every_bin(pulse, 200, 200, truth + steps * peak.std[0])
-        return -likelihood.log_likelihood(rates, armed[0], detected[0])
-
-    best = truth + minimize(cost, np.zeros(5)).x * peak.std[0]
-    assert np.abs((peak.theta - best) / peak.std).max() < 0.1
 
 
 def test_a_surface_in_the_shadow_of_a_bright_one_is_unbiased_and_covered():

@@ -56,7 +56,7 @@ class Case:
 
 
 CASES = (
-    Case("None", ""),
+    Case("None", "–"),
     Case("Return 0.8–2 times as wide", "Fits `broadening`", Effects(broadening=_WIDTHS)),
     Case("Jitter of 285 ps", "Models `--jitter`", jitter_s=285e-12),
     Case("Jitter, return 1–2 times as wide", "Both", Effects(broadening=_WIDER), 285e-12),
@@ -84,9 +84,9 @@ CASES = (
     Case("Paralyzable detector", "Warns", Effects(paralyzable=True)),
     Case("Jitter not stated", "Warns", Effects(stated_jitter=0), 285e-12),
     Case("Speckle, fully developed", "Warns", Effects(speckle=1)),
-    Case("Target moves 15 cm", "Fits `broadening`", Effects(velocity=300)),
-    Case("Second lidar of 1", "Warns", Effects(second_lidar=1)),
-    Case("TDC bins uneven by 20 %", "Nothing", Effects(uneven_bins=0.2)),
+    Case("Target moves 15 cm", "Warns", Effects(velocity=300)),
+    Case("Second lidar of 1", "Fits the background's shape", Effects(second_lidar=1)),
+    Case("TDC bins uneven by 20 %", "Warns, if it matters", Effects(uneven_bins=0.2)),
     Case("Target beyond the unambiguous range", "Cannot tell", farther_m=15.0),
 )
 
@@ -105,7 +105,7 @@ class Outcome(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def try_case(case: Case, rig: Rig, signal: float, seed: int = 0) -> Outcome:
+def try_case(case: Case, rig: Rig, signal: float, seed: int = 0, periods: int = PERIODS) -> Outcome:
     rig = rig.replace(jitter_s=case.jitter_s)
     rng = np.random.default_rng(seed)
     depth = rng.uniform(2.5, 9.5, SHAPE) + case.farther_m
@@ -113,13 +113,13 @@ def try_case(case: Case, rig: Rig, signal: float, seed: int = 0) -> Outcome:
     if case.has_background_file:
         empty = Scene(np.nan, 0, BACKGROUND)
         (counts,) = count_packets(
-            simulate(rig, empty, periods=PERIODS, seed=rng, effects=case.effects)
+            simulate(rig, empty, periods=periods, seed=rng, effects=case.effects)
         )
         settings = replace(settings, background=measure_background(counts))
     scene = Scene(depth, signal * case.signal_share, BACKGROUND)
-    packets = simulate(rig, scene, periods=PERIODS, seed=rng, effects=case.effects)
+    packets = simulate(rig, scene, periods=periods, seed=rng, effects=case.effects)
     (frame,) = estimate_packets(packets, estimation=settings)
-    at_half_time = depth + case.effects.velocity * PERIODS * rig.cycle_s / 2
+    at_half_time = depth + case.effects.velocity * periods * rig.cycle_s / 2
     return _judge(frame, at_half_time, signal * case.signal_share)
 
 

@@ -10,19 +10,20 @@ from typing import Any
 
 from numba.core.types.functions import BaseFunction
 
-_resolve = BaseFunction.get_call_type
+_FUNCTIONS: Any = BaseFunction
+_resolve = _FUNCTIONS.get_call_type
 _known: dict[tuple[Any, ...], Any] = {}
 
 
 @contextmanager
 def remembered_signatures() -> Iterator[None]:
     """Use it only under Numba's compiler lock, so that nobody else's code is affected."""
-    before = BaseFunction.get_call_type
-    BaseFunction.get_call_type = _remembered
+    before = _FUNCTIONS.get_call_type
+    _FUNCTIONS.get_call_type = _remembered
     try:
         yield
     finally:
-        BaseFunction.get_call_type = before
+        _FUNCTIONS.get_call_type = before
 
 
 def _remembered(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:

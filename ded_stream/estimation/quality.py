@@ -43,7 +43,7 @@ def _sample(counts: Counts) -> Integers:
     """A few of the pixels that have photons, spread over the image."""
     lit = np.flatnonzero(counts.photons)
     number = min(len(lit), _SAMPLED_PIXELS, max(1, _SAMPLED_CELLS // counts.bins.count))
-    return lit[np.linspace(0, len(lit) - 1, number).astype(int)]
+    return np.asarray(lit[np.linspace(0, len(lit) - 1, number).astype(int)])
 
 
 def _misfit_share(frame: Frame, sample: Counts, pixels: Integers) -> float | None:

@@ -80,4 +80,4 @@ def surfaces_of(fit: Fit) -> Surfaces:
     signal_std, delay_std, background_std = fit.std.T
     first = fit.signal, signal_std, fit.delay, delay_std, fit.delay_spread, fit.broadening
     slotted = (each[:, None] for each in (*first, fit.confidence, np.zeros(len(fit.delay), bool)))
-    return Surfaces(*slotted, *(fit.background, background_std, fit.uneven))
+    return Surfaces._make([*slotted, fit.background, background_std, fit.uneven])

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 _FAINTEST_RIVAL = 0.08  # Of the return's signal.
 _NARROW = 0.85
-_PILE_UP = 0.3  # Photons per period. In dimmer light, too wide a pulse only widens error bars.
+_MIXED_WIDTHS = 0.15  # In χ² for each pixel.
 _RAGGED = 0.2  # Skew and kurtosis explain less than this share of the misfit.
 _BLINDING_SIGNAL, _BLINDING_BACKGROUND = 15.0, 12.0  # Photons per period.
 _SURELY_BLINDED = 4.0  # In standard errors.
@@ -64,10 +64,12 @@ def _wrong_shape(found: _Findings) -> str | None:
     shape = found.shape
     if shape is None:
         return None
-    signal = _mean_signal(found)
     # In dim light, a wrong shape only shifts all depths alike. Pile-up makes it a bias.
-    harmless = 3 / (1 + 300 * signal**2)
-    from_few_photons = 0.5 * (1 + signal / 1.5) / shape.photons
+    harmless = 3 / (1 + 300 * shape.signal**2)
+    from_few_photons = 0.5 * (1 + shape.signal / 1.5) / shape.photons
+    # A width that is slightly wrong, on average or pixel by pixel, leaves a little skew too.
+    wider = np.count_nonzero(found.surfaces.broadening > 1) / len(found.counts.photons)
+    harmless += _MIXED_WIDTHS * (wider > MANY)
     from_width = 20 * shape.log_width**2 * shape.width.chi_square
     allowance = shape.pixels * max(harmless, from_few_photons) + from_width
     if not (shape.smooth.exceeds(allowance) or shape.whole.exceeds(allowance)):
@@ -110,9 +112,11 @@ def _cause_of(shape: ReturnShape, found: _Findings) -> str:
 def _too_narrow(found: _Findings) -> str | None:
     """A surface can widen a pulse, and never narrows it."""
     shape = found.shape
-    if shape is None or _mean_signal(found) < _PILE_UP:
+    if shape is None or not shape.has_pile_up:
         return None
     widths = found.surfaces.broadening[found.surfaces.valid]
+    if len(widths) == 0:
+        return None
     is_fitted = np.mean(widths < 1) > 0.5 and len(widths) * shape.photons > 1000
     ratio = float(np.mean(widths)) * math.exp(shape.log_width)
     if ratio > _NARROW or not (is_fitted or shape.has_other_width):
@@ -124,7 +128,7 @@ def _too_narrow(found: _Findings) -> str | None:
 
 
 def _second_peaks(found: _Findings) -> str | None:
-    rivals = found.evidence.rivals[found.evidence.rivals[:, RIVAL_SIGNAL] > _FAINTEST_RIVAL]
+    rivals = found.evidence.returns[found.evidence.returns[:, RIVAL_SIGNAL] > _FAINTEST_RIVAL]
     if found.settings.returns > 1 or found.shape is None:
         return None
     if len(rivals) < MANY * found.shape.pixels:
@@ -176,11 +180,6 @@ def _saturation(found: _Findings) -> str | None:
         "uncertain or missing, and depth rests on the pulse's foot. Dim the light, or check "
         "--pulses and --dead-time."
     )
-
-
-def _mean_signal(found: _Findings) -> float:
-    signals = found.surfaces.signal[found.surfaces.valid]
-    return float(signals.mean()) if len(signals) else 0.0
 
 
 def _pixels(number: int | np.integer) -> str:

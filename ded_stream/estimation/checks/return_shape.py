@@ -11,12 +11,14 @@ from ded_stream.estimation.pixel.evidence import (
     BY_WIDTH,
     GROUPS,
     RESIDUAL,
+    SIGNAL,
     VARIANCE,
     Evidence,
 )
 from ded_stream.model.arrays import Floats
 
 _LEAST_VARIANCE = 12.0  # A group with less is too far from Gaussian to be tested.
+_PILE_UP = 0.2  # Photons per period.
 _SURPRISE, _SURE = 3.2, 4.0
 _SMOOTH_ORDERS = 5  # Of the polynomials, which include the three directions that a fit can take.
 
@@ -44,6 +46,8 @@ class ReturnShape(NamedTuple):
     pixels: int
     photons: float
     """Detections under each pixel's return, on average."""
+    signal: float
+    """In photons per period, on average."""
     log_width: float
     """Of the returns' width over the fitted one."""
     width: Departure
@@ -57,6 +61,11 @@ class ReturnShape(NamedTuple):
     """Negative if their tops are flatter."""
 
     @property
+    def has_pile_up(self) -> bool:
+        """In dimmer light, a wrong width does not move the delay."""
+        return self.signal > _PILE_UP
+
+    @property
     def has_other_width(self) -> bool:
         # With few photons, the pixels that are valid are those whose photons lie close together.
         is_selection = -1 / self.photons < self.log_width < 0
@@ -65,8 +74,9 @@ class ReturnShape(NamedTuple):
 
 def judge_shape(evidence: Evidence) -> ReturnShape | None:
     """None if there are too few photons to tell."""
-    pixels = np.count_nonzero(evidence.groups[:, :, VARIANCE].any(axis=1))
-    sums = evidence.groups.sum(axis=0, dtype=np.float64)
+    signals = evidence.returns[:, SIGNAL]
+    pixels = int(np.count_nonzero(signals))
+    sums = evidence.groups.sum(axis=0).astype(np.float64)
     tested = np.flatnonzero(sums[:, VARIANCE] > _LEAST_VARIANCE)
     if len(tested) < _SMOOTH_ORDERS or not pixels or not np.isfinite(sums).all():
         return None
@@ -83,8 +93,9 @@ def judge_shape(evidence: Evidence) -> ReturnShape | None:
     has_width = upper[2, 2] > 1e-6 * upper[0, 0]
     log_width = scores[2] / upper[2, 2] if has_width else 0.0
     return ReturnShape(
-        int(pixels),
+        pixels,
         float(sums[:, VARIANCE].sum() / pixels),
+        float(signals.sum() / pixels),
         float(log_width),
         Departure(float(scores[2] ** 2), int(has_width)),
         _departure(scores[3:]),

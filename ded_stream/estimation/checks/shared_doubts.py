@@ -1,7 +1,5 @@
 """Pixels share a rig and a scene. What many of them show is a doubt about the others too."""
 
-import math
-
 import numpy as np
 
 from ded_stream.estimation.checks.return_shape import ReturnShape
@@ -18,9 +16,9 @@ _FREED_SHARE, _LEAST_FREED = 0.1, 5  # By chance, 1 width in 100 is freed.
 
 def share_doubts(surfaces: Surfaces, evidence: Evidence, shape: ReturnShape | None) -> Surfaces:
     """Widen the spreads if widths vary, and lower the confidence if the background has a shape."""
-    if shape is not None and (shape.has_other_width or _many_are_freed(surfaces)):
-        spread = evidence.free_spread[:, None] * math.exp(max(shape.log_width, 0.0))
-        surfaces = surfaces._replace(delay_spread=np.maximum(surfaces.delay_spread, spread))
+    if shape is not None and _widths_matter(surfaces, shape):
+        spread = np.maximum(surfaces.delay_spread, evidence.free_spread[:, None])
+        surfaces = surfaces._replace(delay_spread=spread)
     if many_are_uneven(surfaces):
         sure = surfaces.confidence
         odds = np.where(surfaces.uneven, 1.0, UNEVEN_ODDS)[:, None]
@@ -29,14 +27,16 @@ def share_doubts(surfaces: Surfaces, evidence: Evidence, shape: ReturnShape | No
 
 
 def many_are_uneven(surfaces: Surfaces) -> bool:
-    uneven = np.count_nonzero(surfaces.uneven)
+    uneven = int(np.count_nonzero(surfaces.uneven))
     if uneven == 0:
         return False
-    fitted = np.count_nonzero(np.isfinite(surfaces.delay))
-    return bool(uneven >= max(MANY * fitted, min(_LEAST_UNEVEN, fitted)))
+    fitted = int(np.count_nonzero(np.isfinite(surfaces.delay)))
+    return uneven >= max(MANY * fitted, min(_LEAST_UNEVEN, fitted))
 
 
-def _many_are_freed(surfaces: Surfaces) -> bool:
+def _widths_matter(surfaces: Surfaces, shape: ReturnShape) -> bool:
+    if not shape.has_pile_up:
+        return shape.has_other_width and shape.log_width > 0
     valid = surfaces.valid
-    freed = np.count_nonzero(valid & (surfaces.broadening != 1))
-    return bool(freed >= max(_LEAST_FREED, _FREED_SHARE * np.count_nonzero(valid)))
+    freed = int(np.count_nonzero(valid & (surfaces.broadening != 1)))
+    return shape.has_other_width or freed >= max(_LEAST_FREED, _FREED_SHARE * int(valid.sum()))

@@ -15,7 +15,7 @@ from ded_stream.estimation.pixel.background import (
     restore_shape,
     weigh_trials,
 )
-from ded_stream.estimation.pixel.evidence import Evidence, add_residuals, add_rival
+from ded_stream.estimation.pixel.evidence import Evidence, add_peaks, add_residuals
 from ded_stream.estimation.pixel.fisher_scoring import CLOSE, ROUGH, distance, fisher_scoring
 from ded_stream.estimation.pixel.likelihood import (
     LEAST_BACKGROUND,
@@ -119,7 +119,7 @@ def fit_pixels(
         is_sampled = sample * evidence.stride == pixels[row] and sample < len(evidence.groups)
         if is_sampled and belief >= VALID_CONFIDENCE:
             add_residuals(evidence.groups[sample], theta, pixel, work, template)
-            add_rival(evidence.rivals[sample], theta, survey, work, template, grid, scores)
+            add_peaks(evidence.returns[sample], theta, survey, work, template, grid, scores)
         is_free = theta.width != template.stated
         too_wide = is_free and theta.width == template.widest
         share = is_free / (local.coupling.width + template.width_precision)

@@ -29,8 +29,8 @@ RESIDUAL, VARIANCE, BY_SIGNAL, BY_DELAY, BY_WIDTH = range(5)
 """For each group: S_r less its expectation, its variance, and that expectation's derivatives in
 log signal, in the delay, and in log width."""
 
-RIVAL_SIGNAL, RIVAL_DELAY = range(2)
-"""A second peak's signal over the return's, or 0 if there is none; and its delay after it."""
+SIGNAL, RIVAL_SIGNAL, RIVAL_DELAY = range(3)
+"""The return's signal; a second peak's over that, or 0 if there is none; and its delay after it."""
 
 _MOST_SAMPLES = 512
 _SURE_OF_A_RIVAL = 14.0  # The pilot's log-likelihood ratio.
@@ -42,8 +42,8 @@ class Evidence(NamedTuple):
     stride: int
     groups: Singles
     """(samples, `GROUPS`, 5)."""
-    rivals: Singles
-    """(samples, 2)."""
+    returns: Singles
+    """(samples, 3)."""
     free_spread: Singles
     """For every pixel: the delay's spread if the stated width is no likelier than another."""
 
@@ -53,7 +53,7 @@ def make_evidence(pixels: int) -> Evidence:
     samples = -(-pixels // stride)
     groups = np.zeros((samples, GROUPS, BY_WIDTH + 1), np.float32)
     return Evidence(
-        stride, groups, np.zeros((samples, 2), np.float32), np.zeros(pixels, np.float32)
+        stride, groups, np.zeros((samples, 3), np.float32), np.zeros(pixels, np.float32)
     )
 
 
@@ -88,7 +88,7 @@ def add_residuals(
 
 
 @subroutine
-def add_rival(
+def add_peaks(
     out: Singles,
     theta: Theta,
     survey: PilotScan,
@@ -97,7 +97,8 @@ def add_rival(
     grid: PilotGrid,
     scores: Scores,
 ) -> None:
-    """The pilot's best peak among the delays at which a pulse would not overlap this return."""
+    """The rival is the pilot's best peak among the delays that are clear of this return."""
+    out[SIGNAL] = theta.signal
     overlap = grid.extent * math.exp(max(log_broadening(theta.width, template)[0], 0.0))
     top = top_place = in_every_lane(0.0)
     for block in range(survey.blocks):

@@ -151,16 +151,17 @@ def _fill_slots(
         reveal_each(totals, pixel, grid.starts[first : end + 1])
         for slot in range(np.uint64(first), np.uint64(end)):
             start, stop = grid.starts[slot], grid.ends[slot]
-            hits = np.float32(totals.detected[stop] - totals.detected[start])
+            found = np.float32(totals.detected[stop] - totals.detected[start])
             trials = np.float32(totals.armed[stop] - totals.armed[start])
-            scores.hits[slot] = hits
-            scores.exposure[slot] = trials - np.float32(0.5) * hits
+            scores.hits[slot] = found
+            scores.exposure[slot] = trials - np.float32(0.5) * found
         for slot in range(np.uint64(first), np.uint64(end if is_weighted else 0)):
             scores.exposure[slot] += work.excess[grid.ends[slot]] - work.excess[grid.starts[slot]]
         for slot in range(np.uint64(first), np.uint64(end if low < high else 0)):
-            start, stop = np.int64(grid.starts[slot]), np.int64(grid.ends[slot])
-            if start < high and low < stop:
-                hits, exposure = _between(max(start, low), min(stop, high), work)
+            begin = max(int(np.int64(grid.starts[slot])), low)
+            finish = min(int(np.int64(grid.ends[slot])), high)
+            if begin < finish:
+                hits, exposure = _between(begin, finish, work)
                 scores.hits[slot] -= hits
                 scores.exposure[slot] = max(scores.exposure[slot] - exposure, 0.0)
     hits, exposure = _between(low, high, work)

@@ -89,7 +89,9 @@ def tabulate(model: PixelModel) -> Template:
     light = remove_jitter(pulse, jitter) if jitter else pulse
     light_sigma = math.sqrt(pulse.sigma**2 - jitter**2)
     jitter_step = max(1, int(0.7 * min(light_sigma, jitter)))
-    weights = gaussian_kernel(jitter / jitter_step, _JITTER_REACH_IN_SIGMAS) if jitter else []
+    weights = (
+        gaussian_kernel(jitter / jitter_step, _JITTER_REACH_IN_SIGMAS) if jitter else np.empty(0)
+    )
     phases = min(math.ceil(_PHASES_PER_SIGMA / light_sigma), _MAX_PHASES)
 
     below, above = _count_widths(model, light_sigma, phases)

@@ -7,7 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from ded_stream.compiled import kernel
 from ded_stream.errors import DedStreamError
+from ded_stream.model.arrays import Column, Integers
 from ded_stream.model.packet import NO_EVENTS, Packet
 from ded_stream.model.rig import Rig
 from ded_stream.taggers.blinding import Blinding
@@ -22,7 +24,6 @@ from ded_stream.taggers.values import (
     STRAY,
     Bytes,
     Tags,
-    joined,
     new_columns,
 )
 
@@ -70,8 +71,8 @@ class Packer:
         self._warned: set[str] = set()
 
     def pack(self, tags: Tags) -> list[Packet]:
-        """The packets that these tags complete. Uses up the tags' arrays."""
-        events = self._timing.place(tags, self._detectors)
+        """The packets that these tags complete."""
+        events = self._timing.place(tags, self._detectors, self._held)
         leap = events.until - self._until
         if leap * self._rig.cycle_s > _MAX_LEAP_S or leap > 2**48:
             raise DedStreamError("the clock leaps by days: the data is damaged, or its unit wrong")
@@ -83,8 +84,8 @@ class Packer:
                 self._warn("The tagger lost data or its sync. That time is left out.")
             if self._scanner and (bits or end > period):
                 self._scanner.mark(period, bits)
-        period, tick, detector = joined(self._held, events[:3])
-        if np.any(period[1:] < period[:-1]):
+        period, tick, detector = events[:3]
+        if _falls(period):
             order = np.argsort(period, kind="stable")
             period, tick, detector = period[order], tick[order], detector[order]
         if len(period) and period[0] < self._sent:
@@ -131,10 +132,12 @@ class Packer:
             pixel, channel = np.divmod(detector, np.uint32(rig.channels))
         elif rig.channels > 1:
             channel = detector.astype(np.uint32)
+        since_start = np.empty(len(period), np.uint32)
+        _subtract(period, span[0], since_start)
         return Packet(
             rig,
             span,
-            np.subtract(period, span[0], out=np.empty(len(period), np.uint32), casting="unsafe"),
+            since_start,
             tick,
             pixel,
             channel=channel if rig.channels > 1 else NO_EVENTS,
@@ -146,6 +149,22 @@ class Packer:
         if message not in self._warned:
             self._warned.add(message)
             log.warning(message)
+
+
+@kernel
+def _falls(period: Integers) -> bool:
+    later = period[1:]
+    steps = 0
+    for index in range(len(later)):
+        steps |= later[index] - period[index]
+    return steps < 0
+
+
+@kernel
+def _subtract(period: Integers, start: int, out: Column) -> None:
+    """NumPy takes three times as long, since it narrows the type in a second pass."""
+    for index in range(len(period)):
+        out[index] = period[index] - start
 
 
 def _detector_table(

@@ -17,7 +17,7 @@ from ded_stream.taggers.values import GAP, INVALID_PHOTON, MARKER, SYNC, Bytes, 
 BLOCK = 2**17
 """Records to decode at once: few enough to stay in the cache."""
 
-_RUN = 64
+_RUN = 16
 _MAX_CLOCK = 2**62
 _PICOHARP, _HYDRAHARP_1, _HYDRAHARP_2, _SPC = range(4)
 
@@ -124,36 +124,54 @@ def _hydraharp(
     base, now = state[0], state[1]
     count = bad = 0
     clock_mask = (1 << time_bits) - 1
-    unknown = 64 if time_bits == 10 else -1
-    for start in range(0, len(records), _RUN):
-        run = records[start : start + _RUN]
-        # Most runs hold only photons, syncs and markers, and these two loops then vectorise.
-        rare = 0
-        for index in range(len(run)):
-            top = run[index] >> 25
-            rare += (top >= 80) | (top == unknown) | (run[index] == 0)
-        if not rare:
-            times, fines, kinds = time[count:], fine[count:], kind[count:]
-            for index in range(len(run)):
-                times[index] = base + (run[index] & clock_mask)
-                fines[index], kinds[index] = _fine_and_kind(run[index], time_bits)
-            count += len(run)
-            now = time[count - 1]
-            continue
-        for index in range(start, start + len(run)):
-            word = np.int64(records[np.uint64(index)])
-            low, top = word & clock_mask, word >> 25
-            if top == 127:
-                now = base = min(base + wrap * (max(int(low), 1) if counted else 1), _MAX_CLOCK)
-            elif top >= 80 or top == unknown:
-                bad += 1
-            elif word or not index or records[index - 1]:  # A crash can leave zeros.
-                out = np.uint64(count)  # Unsigned, it needs no check for counting from the end.
-                now = time[out] = base + low
-                fine[out], kind[out] = _fine_and_kind(word, time_bits)
-                count += 1
+    unknown = np.uint32(64 if time_bits == 10 else 127)
+    start = 0
+    while start < len(records):
+        # Photons, syncs and markers come in long stretches, whose loop vectorises.
+        end = _next_rare(records, start, unknown)
+        plain = records[start:end]
+        times, fines, kinds = time[count:], fine[count:], kind[count:]
+        for index in range(len(plain)):
+            times[index] = base + (plain[index] & clock_mask)
+            fines[index], kinds[index] = _fine_and_kind(plain[index], time_bits)
+        count += len(plain)
+        now = time[count - 1] if len(plain) else now
+        start = end + 1
+        if end == len(records):
+            break
+        word = np.int64(records[end])
+        if word >> 25 == 127:
+            overflows = max(int(word & clock_mask), 1) if counted else 1
+            now = base = min(base + wrap * overflows, _MAX_CLOCK)
+        elif word:
+            bad += 1
+        elif not end or records[end - 1]:  # One zero is a photon, but a crash can leave many.
+            now = time[count] = base
+            fine[count] = kind[count] = 0
+            count += 1
     state[0], state[1] = base, now
     return count, bad
+
+
+@inlined
+def _next_rare(records: Column, start: int, unknown: np.uint32) -> int:
+    """The place of the next overflow, zero or record of no known kind, or else the end."""
+    while start + _RUN <= len(records):
+        found = False
+        for offset in range(_RUN):
+            found |= _is_rare(records[np.uint64(start + offset)], unknown)
+        if found:
+            break
+        start += _RUN
+    while start < len(records) and not _is_rare(records[np.uint64(start)], unknown):
+        start += 1
+    return start
+
+
+@inlined
+def _is_rare(word: np.uint32, unknown: np.uint32) -> bool:
+    top = np.uint32(word >> np.uint32(25))
+    return bool((top >= np.uint32(80)) | (top == unknown) | (word == np.uint32(0)))
 
 
 @inlined

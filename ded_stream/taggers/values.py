@@ -60,6 +60,18 @@ def new_columns(length: int) -> Columns:
     return np.empty(length, np.int64), np.empty(length, np.uint32), np.empty(length, np.uint8)
 
 
+def with_room(columns: Columns, room: int) -> Columns:
+    """A copy, followed by `room` rows that are not yet set."""
+    longer = new_columns(len(columns[0]) + room)
+    for new, old in zip(longer, columns, strict=True):
+        new[: len(old)] = old
+    return longer
+
+
+def part_of(columns: Columns, start: int, end: int) -> Columns:
+    return columns[0][start:end], columns[1][start:end], columns[2][start:end]
+
+
 def joined(earlier: Columns, later: Columns) -> Columns:
     first, second, third = (np.concatenate(pair) for pair in zip(earlier, later, strict=True))
     return first, second, third

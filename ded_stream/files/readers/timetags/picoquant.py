@@ -21,6 +21,7 @@ from ded_stream.taggers.records import Layout, picoquant_layout
 
 log = logging.getLogger(__name__)
 
+_USUAL_HEADER = 2**16
 _MAX_HEADER = 2**23
 _TAG_BYTES = 48
 
@@ -61,7 +62,9 @@ class Header(NamedTuple):
 def read_header(path: Path, *, size: int = _MAX_HEADER) -> Header:
     """Raises DedStreamError if the header is damaged, or not yet whole."""
     with path.open("rb") as file:
-        head = file.read(size)
+        head = file.read(min(size, _USUAL_HEADER))
+        if b"Header_End" not in head[:-_TAG_BYTES]:
+            head += file.read(size - len(head))
     try:
         if head.startswith(PTU_MAGIC):
             return _ptu(head)

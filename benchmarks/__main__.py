@@ -3,8 +3,8 @@
 import sys
 from importlib import import_module
 
-QUICK = ["estimator", "throughput", "live", "offline", "scaling", "startup"]
-QUICK += ["returns", "ptu", "storage", "simulator"]
+QUICK = ["frames", "estimator", "throughput", "live", "offline", "scaling", "startup"]
+QUICK += ["ptu", "storage", "simulator"]
 ON_REQUEST = ["endurance", "dashboard", "cluster"]  # Slow, or in need of more than the package.
 
 if __name__ == "__main__":

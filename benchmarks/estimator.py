@@ -1,4 +1,4 @@
-"""The estimators' speed, each against a baseline timed in the same run.
+"""The published estimator, live frames and threads, each against a baseline in the same run.
 
 Run it on a quiet machine: `python -m benchmarks estimator`.
 """
@@ -8,7 +8,6 @@ import time
 from functools import partial
 
 import numpy as np
-import scipy.fft
 
 from benchmarks.timing import best_times
 from ded_stream.estimation.fitting import estimate_from_counts
@@ -33,29 +32,10 @@ SECONDS_IN_PARALLEL = 0.5
 def run() -> list[tuple[str, float, str]]:
     """Rows of (what, ratio, detail)."""
     return [
-        _against_matched_filter(),
         _against_numpy(),
         *_live_frames(),
         _threads_against_processes(),
     ]
-
-
-def _against_matched_filter():
-    armed, detected = _counts(PIXELS)
-    histograms = detected.astype(np.float32)  # The filter is not charged for the conversion.
-    spectrum = scipy.fft.rfft(Lidar(PULSE, BINS).template(0.0)[0].astype(np.float32)).conj()
-
-    def matched_filter():
-        return scipy.fft.irfft(scipy.fft.rfft(histograms) * spectrum, BINS).argmax(axis=-1)
-
-    ours, theirs = best_times(
-        lambda: estimate_from_counts(armed, detected, PULSE), matched_filter, rounds=ROUNDS
-    )
-    return (
-        "default estimator's time over the FFT matched filter's",
-        ours / theirs,
-        f"{ours / PIXELS * 1e6:.2f} µs against {theirs / PIXELS * 1e6:.2f} µs a pixel",
-    )
 
 
 def _against_numpy():

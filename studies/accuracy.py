@@ -56,7 +56,7 @@ class Outcome(NamedTuple):
     background_mse: float
     coverage: float
     spread_coverage: float
-    """With `delay_spread` as the error bar. NaN where there is none."""
+    """With `delay_spread` as the error bar."""
     valid_spread_coverage: float
     """The same among valid trials. NaN if they are too few to tell."""
     missed: float
@@ -83,7 +83,7 @@ def judge(model, signal, background, periods, *, delays, repeats, stray=0.0, gat
         fit = estimate_from_counts(armed, detected, model.pulse, estimator=estimator)
         error = error_of(fit.delay)
         missed = error > 3 * model.pulse.sigma
-        covered = np.nan * error if fit.delay_spread is None else error <= 1.96 * fit.delay_spread
+        covered = error <= 1.96 * fit.delay_spread
         outcomes.append(
             Outcome(
                 np.mean(error**2 / bound[:, 1]),
@@ -109,7 +109,7 @@ def cases_table():
     for case, note, stray in strays:
         outcomes = judge(PAPER, *case, delays=100, repeats=20, stray=stray)
         for name, each in zip(("default", "published"), outcomes, strict=False):
-            about_delay = [number(each.mse), percent(each.coverage), percent(each.missed)]
+            about_delay = [number(each.mse), percent(each.spread_coverage), percent(each.missed)]
             rows.append(
                 [
                     ", ".join(map(str, case)) + note if name == "default" else "",
@@ -149,16 +149,13 @@ def maps_table(data):
                     f"{np.sum(possible & (mse <= 1.5))}"
                     for mse in (ours.mse, published.mse, matched)
                 ),
-                *(
-                    near_95(each[possible])
-                    for each in (ours.coverage, ours.spread_coverage, published.coverage)
-                ),
+                *(near_95(each[possible]) for each in (ours.spread_coverage, published.coverage)),
                 near_95(ours.valid_spread_coverage[possible], out_of=True),
                 percent(ours.valid_and_missed.sum() / ours.valid.sum(), 2),
             ]
         )
     heads = "Map", "Cells in reach", "MSE ≤ 1.5 × bound: default", "published", "matched filter"
-    covers = "Coverage 92–98 %: default", "default's spread", "published", "spread, valid pixels"
+    covers = "Coverage 92–98 %: default", "published", "default, valid pixels"
     return table([*heads, *covers, "Valid pixels missed"], rows)
 
 
@@ -174,9 +171,7 @@ def draw_map(ours, published, matched, possible, title, path):
     coverage = [0, 50, 80, 88, 92, 98, 100], [bad, poor, weak, fair, good, "#9e9ac8"]
     valid = [0, 1, 20, 50, 80, 99, 100], colormaps["Greens"](np.linspace(0, 0.9, 6))
     errors = {"default": ours.mse, "published": published.mse, "matched filter": matched}
-    covered = {"default": 100 * ours.coverage, "published": 100 * published.coverage}
-    if np.isfinite(ours.spread_coverage).all():
-        covered = {"default's spread": 100 * ours.spread_coverage} | covered
+    covered = {"default": 100 * ours.spread_coverage, "published": 100 * published.coverage}
     groups = [
         ("Depth MSE / bound", ratio, errors),
         ("Coverage of 95 % intervals (%)", coverage, covered),
@@ -200,10 +195,10 @@ def draw_map(ours, published, matched, possible, title, path):
         )
     for axis in axes[-1]:
         axis.set_xticks(range(len(SIGNALS)), map(str, SIGNALS), rotation=90)
-        axis.set_xlabel("Signal photons a period")
+        axis.set_xlabel("Signal photons per period")
     for axis, periods in zip(axes[:, 0], PERIODS, strict=True):
         axis.set_yticks(range(len(BACKGROUNDS)), map(str, BACKGROUNDS))
-        axis.set_ylabel(f"{periods:,} periods\nBackground a period")
+        axis.set_ylabel(f"{periods:,} periods\nBackground per period")
     figure.suptitle(f"{title}. Grey: the bound itself is over half the pulse's σ")
     figure.savefig(path, dpi=80)
 
@@ -222,7 +217,7 @@ def wrapped_table(data):
             )
             cells.append(f"{np.sum(missed & fit.valid)} of {fit.valid.sum():,}")
         rows.append([f"{signal}", *cells])
-    return table(["Signal photons a period", *(f"{each:,} periods" for each in PERIODS)], rows)
+    return table(["Signal photons per period", *(f"{each:,} periods" for each in PERIODS)], rows)
 
 
 def bias_table():
@@ -261,7 +256,7 @@ def bin_width_table():
             errors.append(np.mean((found - delay.ravel()) ** 2))
         rows.append([f"{signal}", *(f"{100 * (e / errors[0] - 1):+.1f} %" for e in errors[1:])])
     heads = (f"{w:g} σ" + " (default)" * (w == DEFAULT_WIDTH_IN_SIGMAS) for w in widths)
-    return table(["Signal photons a period", *heads], rows)
+    return table(["Signal photons per period", *heads], rows)
 
 
 def scenes_table(data):
@@ -280,7 +275,7 @@ def scenes_table(data):
                 "–" if sky is None else percent(sky, 2),
             ]
         )
-    return table(["Scene", "Photons a pixel", "Of which signal", "Valid", "Sky valid"], rows)
+    return table(["Scene", "Photons per pixel", "Of which signal", "Valid", "Sky valid"], rows)
 
 
 def halves_table(data):
@@ -299,7 +294,7 @@ def halves_table(data):
         one, other = fits
         both = one.valid & other.valid
         gaps = np.abs([one.delay - other.delay, one.signal - other.signal])[:, both]
-        apart = gaps / np.hypot(one.std, other.std)[both].T[[1, 0]]
+        apart = gaps / np.hypot(*([fit.delay_spread, fit.std[:, 0]] for fit in fits))[:, both]
         rows.append(
             [
                 f"`{name}`",

@@ -24,7 +24,7 @@ from ded_stream.units import rough_time
 log = logging.getLogger(__name__)
 
 _FAINTEST_RIVAL = 0.08  # Of the return's signal.
-_NARROW = 0.85
+_NARROW, _ENOUGH_PHOTONS = 0.85, 1000
 _MIXED_WIDTHS = 0.15  # In χ² for each pixel.
 _RAGGED = 0.2  # Skew and kurtosis explain less than this share of the misfit.
 _BLINDING_SIGNAL, _BLINDING_BACKGROUND = 15.0, 12.0  # Photons per period.
@@ -115,11 +115,11 @@ def _too_narrow(found: _Findings) -> str | None:
     if shape is None or not shape.has_pile_up:
         return None
     widths = found.surfaces.broadening[found.surfaces.valid]
-    if len(widths) == 0:
+    is_fitted = 2 * np.count_nonzero(widths < 1) > len(widths) > _ENOUGH_PHOTONS / shape.photons
+    if len(widths) == 0 or not (is_fitted or shape.has_other_width):
         return None
-    is_fitted = np.mean(widths < 1) > 0.5 and len(widths) * shape.photons > 1000
-    ratio = float(np.mean(widths)) * math.exp(shape.log_width)
-    if ratio > _NARROW or not (is_fitted or shape.has_other_width):
+    ratio = float(widths.mean()) * math.exp(shape.log_width)
+    if ratio > _NARROW:
         return None
     pulse = found.model.pulse
     sigma = rough_time(ratio * pulse.sigma * found.counts.bins.width_s).replace(" ", "")

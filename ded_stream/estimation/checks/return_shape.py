@@ -15,12 +15,11 @@ from ded_stream.estimation.pixel.evidence import (
     VARIANCE,
     Evidence,
 )
-from ded_stream.model.arrays import Floats
 
 _LEAST_VARIANCE = 12.0  # A group with less is too far from Gaussian to be tested.
 _PILE_UP = 0.2  # Photons per period.
 _SURPRISE, _SURE = 3.2, 4.0
-_SMOOTH_ORDERS = 5  # Of the polynomials, which include the three directions that a fit can take.
+_LEAST_GROUPS = 5  # For the signal, the delay, the width, skew and kurtosis.
 
 
 class Departure(NamedTuple):
@@ -78,17 +77,18 @@ def judge_shape(evidence: Evidence) -> ReturnShape | None:
     pixels = int(np.count_nonzero(signals))
     sums = evidence.groups.sum(axis=0).astype(np.float64)
     tested = np.flatnonzero(sums[:, VARIANCE] > _LEAST_VARIANCE)
-    if len(tested) < _SMOOTH_ORDERS or not pixels or not np.isfinite(sums).all():
+    if len(tested) < _LEAST_GROUPS or not pixels or not np.isfinite(sums).all():
         return None
-    noise = np.sqrt(sums[tested, VARIANCE])
-    residual, by_signal, by_delay, by_width = (
-        sums[tested][:, [RESIDUAL, BY_SIGNAL, BY_DELAY, BY_WIDTH]].T / noise
-    )
-    time = (tested - np.average(tested, weights=np.abs(by_signal * noise) + 1e-9)) / GROUPS
-    bends = [by_signal * time**order for order in range(3, _SMOOTH_ORDERS)]
-    basis, upper = np.linalg.qr(np.column_stack([by_signal, by_delay, by_width, *bends]))
-    signs = np.where(np.diagonal(upper) < 0, -1, 1)
-    scores, upper = signs * (residual @ basis), signs[:, None] * upper
+    sums = sums[tested]
+    noise = np.sqrt(sums[:, VARIANCE])
+    weights = np.abs(sums[:, BY_SIGNAL]) + 1e-9
+    time = (tested - tested @ weights / weights.sum()) / GROUPS
+    directions = sums[:, [BY_SIGNAL, BY_DELAY, BY_WIDTH, BY_SIGNAL, BY_SIGNAL, RESIDUAL]]
+    directions[:, 3:5] *= time[:, None] ** (3, 4)
+    # The last column holds the residual's part along each direction that the earlier ones lack.
+    upper = np.linalg.qr(directions / noise[:, None], mode="r")
+    upper *= np.copysign(1, upper.diagonal())[:, None]
+    scores = upper[:, -1]
 
     has_width = upper[2, 2] > 1e-6 * upper[0, 0]
     log_width = scores[2] / upper[2, 2] if has_width else 0.0
@@ -98,12 +98,8 @@ def judge_shape(evidence: Evidence) -> ReturnShape | None:
         float(signals.sum() / pixels),
         float(log_width),
         Departure(float(scores[2] ** 2), int(has_width)),
-        _departure(scores[3:]),
-        Departure(max(float(residual @ residual - scores[:3] @ scores[:3]), 0), len(tested) - 3),
+        Departure(float(scores[3:5] @ scores[3:5]), 2),
+        Departure(float(scores[3:] @ scores[3:]), len(tested) - 3),
         float(scores[3]),
         float(scores[4]),
     )
-
-
-def _departure(scores: Floats) -> Departure:
-    return Departure(float(scores @ scores), len(scores))

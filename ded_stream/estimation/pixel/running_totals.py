@@ -4,6 +4,7 @@ The totals are exact integers, so nothing computed from them depends on the stor
 sparse pixel are kept as runs of equal bins, and written out only where they are asked for.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from ded_stream.compiled import inlined, subroutine
 from ded_stream.estimation.simd.vectors import LANES, add_up, aligned_zeros, prefetch
 from ded_stream.model.arrays import Array, Column, Integers, read_only
+from ded_stream.model.bins import Bins
 from ded_stream.model.counts import HIT, STEP_DOWN, STEP_UP, Counts, Dense
 
 MAX_TOTAL, MAX_TRIALS = 2**60, 2**50
@@ -93,19 +95,24 @@ def _bytes_of(rows: Array) -> Array:
 
 def source_of_counts(counts: Counts, excluded: tuple[tuple[int, int], ...] = ()) -> CountSource:
     """From a counter's window, without copying it."""
-    lap, ready = np.divmod(counts.bins.rearm, counts.bins.count)
+    source = _layout_of(counts.bins, excluded)._replace(base=_plain(counts.base, np.int64))
     if isinstance(counts.cells, Dense):
-        source = source_of_histograms(counts.cells.steps, counts.cells.detected)
-        source = source._replace(kind=_DENSE, masks=_mask_stretches(counts.bins.rearm))
-    else:
-        starts, entries = counts.cells
-        source = _NOTHING._replace(
-            kind=_SPARSE, starts=_plain(starts, np.int64), entries=_plain(entries, np.uint32)
-        )
+        hits, steps = _bytes_of(counts.cells.detected), _bytes_of(counts.cells.steps)
+        return source._replace(kind=_DENSE, hits=hits, trials=steps)
+    starts, entries = counts.cells
     return source._replace(
-        base=_plain(counts.base, np.int64),
+        kind=_SPARSE, starts=_plain(starts, np.int64), entries=_plain(entries, np.uint32)
+    )
+
+
+@lru_cache(maxsize=16)
+def _layout_of(bins: Bins, excluded: tuple[tuple[int, int], ...]) -> CountSource:
+    """The part that is the same in every frame."""
+    lap, ready = np.divmod(bins.rearm, bins.count)
+    return _NOTHING._replace(
         ready_bin=_plain(ready, np.uint32),
         ready_lap=_plain(lap, np.uint32),
+        masks=_mask_stretches(bins.rearm),
         excluded=_plain(np.reshape(excluded, (-1, 2)), np.int64),
     )
 

@@ -1,23 +1,26 @@
-"""A whole frame with `--misfit`, `--sandwich` or `--returns 2`, against the FFT matched filter.
+"""A whole frame, with each setting and on each kind of rig, against the FFT matched filter.
 
-Run it on a quiet machine: `python -m benchmarks returns`.
+Run it on a quiet machine: `python -m benchmarks frames`.
 """
 
+import os
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import scipy.fft
+from scipy.stats import exponnorm
 
 from benchmarks.timing import best_times
 from ded_stream.counting.settings import CountSettings
 from ded_stream.estimation.frames import make_frame
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.model.counts import Counts
-from ded_stream.model.packet import as_run
 from ded_stream.model.rates import Lidar
 from ded_stream.model.rig import Rig
 from ded_stream.pipeline import count_packets
 from ded_stream.simulation.detector import simulate
+from ded_stream.simulation.effects import Effects
 from ded_stream.simulation.scenes import Scene, Surface
 
 RIG = Rig(
@@ -29,17 +32,28 @@ RIG = Rig(
     pulse_sigma_s=1e-9,
 )
 PERIODS, ROUNDS = 300, 15
+DATA = Path(os.environ.get("DED_STREAM_TEST_DATA", "../shared/data"))
+RECORDED_PULSE = DATA / "pulses" / "irf_tres-8ps_tlen-7504ps.npy"
 
 
 def run() -> list[tuple[str, float, str]]:
     """Rows of (what, ratio, detail)."""
-    one, two = scenes()
+    random = np.random.default_rng(0)
+    depth = random.uniform(1, 8, RIG.shape)
+    scene = Scene(depth, 1, 3)
+    one = _count(RIG, scene)
+    two = _count(RIG, Scene(depth, 1, 3, (Surface(depth + random.uniform(1.5, 6, RIG.shape), 1),)))
     cases = {
         "no flag": (one, {}),
+        **{name: (_count(rig, scene), {}) for name, rig in _rigs_with_measured_pulses()},
+        "--exclude": (one, {"exclude": ((0, 2e-9),)}),
         "--misfit": (one, {"misfit": True}),
         "--sandwich": (one, {"sandwich": True}),
         "--returns 2, one surface": (one, {"returns": 2}),
         "--returns 2, two surfaces": (two, {"returns": 2}),
+        "every pixel broadened": (_count(RIG, scene, broadening=1.6), {}),
+        "--jitter": (_count(RIG.replace(jitter_s=0.8e-9), scene), {}),
+        "fog": (_count(RIG, Scene(depth, 1, 2), fog=1), {}),
     }
     jobs = [partial(make_frame, each, EstimateSettings(**flags)) for each, flags in cases.values()]
     theirs, *ours = best_times(matched_filter(one), *jobs, rounds=ROUNDS)
@@ -54,12 +68,14 @@ def run() -> list[tuple[str, float, str]]:
     ]
 
 
-def scenes() -> list[Counts]:
-    """With one surface and with two: 1,000 bins, signals of 1 and a background of 3."""
-    random = np.random.default_rng(0)
-    depth = random.uniform(1, 8, RIG.shape)
-    behind = Surface(depth + random.uniform(1.5, 6, RIG.shape), 1)
-    return [_count(Scene(depth, 1, 3)), _count(Scene(depth, 1, 3, (behind,)))]
+def _rigs_with_measured_pulses():
+    """With a sample in each bin. The recorded pulse is used if the tests' data are there."""
+    pulses = {"a measured pulse with a tail": np.diff(exponnorm(1, 40, 8).cdf(np.arange(120)))}
+    if RECORDED_PULSE.exists():
+        pulses["a measured pulse of two lobes"] = np.roll(np.load(RECORDED_PULSE), 100)
+    for name, values in pulses.items():
+        pulse = {"step_s": RIG.tick_s, "values": tuple(values)}
+        yield name, RIG.replace(pulse_sigma_s=None, pulse=pulse)
 
 
 def matched_filter(counts: Counts):
@@ -70,7 +86,7 @@ def matched_filter(counts: Counts):
     return lambda: scipy.fft.irfft(scipy.fft.rfft(histograms) * spectrum, bins.count).argmax(-1)
 
 
-def _count(scene: Scene) -> Counts:
-    packets = as_run(simulate(RIG, scene, periods=PERIODS, seed=0), "rig", "run")
+def _count(rig: Rig, scene: Scene, **effects: float) -> Counts:
+    packets = simulate(rig, scene, periods=PERIODS, seed=0, effects=Effects(**effects))
     (counts,) = count_packets(packets, CountSettings(bin_width=RIG.tick_s))
     return counts

@@ -4,7 +4,7 @@ import sys
 from importlib import import_module
 
 QUICK = ["frames", "estimator", "throughput", "live", "offline", "scaling", "startup"]
-QUICK += ["ptu", "storage", "simulator"]
+QUICK += ["ptu", "storage", "simulator", "reconstruction"]
 ON_REQUEST = ["endurance", "dashboard", "cluster"]  # Slow, or in need of more than the package.
 
 if __name__ == "__main__":

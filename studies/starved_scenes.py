@@ -51,3 +51,25 @@ def room(seed: int, *, detailed: bool, side: int = 128) -> Scene:
     signal = albedo / depth**2
     background = albedo * np.exp(0.25 * noise(10))
     return Scene(depth, signal / signal.mean(), background / background.mean())
+
+
+def landscape(side: int = 128) -> Scene:
+    """A sloping wall, a ball before it and a block, under empty sky. For 1,000 periods."""
+    down, across = np.mgrid[:side, :side] / side
+    depth = np.where(down > 0.45 + 0.1 * across, 9 + 3 * across, np.nan)
+    depth[(down > 0.15) & (across > 0.62) & (across < 0.88)] = 7.0
+    bulge = 0.22**2 - (down - 0.5) ** 2 - (across - 0.3) ** 2
+    depth = np.where(bulge > 0, 5 - 2 * np.sqrt(np.abs(bulge)), depth)
+    return Scene(depth, 0.001, 0.008)
+
+
+def small_things(side: int = 64) -> dict[str, np.ndarray]:
+    """Where each thing is. None touches another."""
+    down, across = np.mgrid[:side, :side]
+    on_grid = (down % 8 < 2) & (across % 8 < 2) & (down > 3) & (across > side // 2)
+    return {
+        "bar": across == 5,
+        "slanted bar": across == 10 + down // 4,
+        "2 × 2 pixels": on_grid & (down < side // 2),
+        "one pixel": on_grid & (down >= side // 2) & (down % 8 == 0) & (across % 8 == 0),
+    }

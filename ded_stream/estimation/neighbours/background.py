@@ -118,10 +118,11 @@ def _starting_point(photons: Photons, pulse: PulseTable, known_shape: Floats | N
     row, column = np.ogrid[: photons.rows, : photons.columns]
     region = (row // ROWS_PER_BAND * across + column * across // photons.columns).ravel()
     span = photons.bins + np.ptp(photons.offset)
-    cells = min(math.ceil(span / (_CELL_IN_WIDTHS * pulse.width)), _MOST_CELLS)
+    # Whole bins, or some cells would hold the detections of one bin more than others.
+    size = max(round(_CELL_IN_WIDTHS * pulse.width), math.ceil(span / _MOST_CELLS))
+    cells, cells_per_bin = math.ceil(span / size), 1 / size
     shape = np.ones((region[-1] + 1, cells))
     origin = photons.offset - photons.offset.max()
-    cells_per_bin = float(cells / span)
     area = _area(shape, cells_per_bin)
     return Background(np.ones(pixels), shape, area, region, origin, cells_per_bin)
 
@@ -155,7 +156,7 @@ def _smooth_shape(hits: Floats, expected: Floats) -> Floats:
         so_far = np.add.reduceat(shape, starts, axis=1) / np.diff(starts, append=cells)
         # A median of counts is a third under their mean. A cell never watched keeps its shape.
         rate = (seen + 0.3) / (flat + 0.3 / so_far)
-        median = median_filter(rate, (1, _CELLS_PER_MEDIAN), mode="mirror")
+        median = _running_median(rate)
         photons = uniform_filter(fitted, (1, _CELLS_PER_MEDIAN)).clip(0)
         excess = 2 * np.abs(np.sqrt(median / so_far) - 1) * np.sqrt(photons * _CELLS_PER_MEDIAN)
         is_uneven = (excess > _SIGNIFICANT * math.sqrt(math.pi / 2)) & (photons * median > so_far)
@@ -165,6 +166,15 @@ def _smooth_shape(hits: Floats, expected: Floats) -> Floats:
         finer = median[:, below] + (place - below) * (median[:, above] - median[:, below])
         shape = np.where(is_uneven[:, below] | is_uneven[:, above], finer, shape)
     return shape
+
+
+def _running_median(rate: Floats) -> Floats:
+    """On a slope, a plain median would keep much of a return. So fog's decay is taken out first."""
+    window = 1, _CELLS_PER_MEDIAN
+    rough = np.log(median_filter(rate, window, mode="mirror"))
+    slope = uniform_filter(np.diff(rough, prepend=rough[:, :1]), (1, 2 * _CELLS_PER_MEDIAN - 1))
+    decay = np.exp(np.cumsum(np.minimum(slope, 0), axis=1).clip(-600))
+    return np.asarray(decay * median_filter(rate / decay, window, mode="mirror"))
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ded_stream.compiled import inlined, kernel
+from ded_stream.compiled import inlined, kernel, subroutine
 from ded_stream.estimation.neighbours.background import Background, shape_at
 from ded_stream.estimation.neighbours.bands import Bands
 from ded_stream.estimation.neighbours.photons import Photons, first_after, recorded_delay
@@ -23,7 +23,9 @@ from ded_stream.estimation.neighbours.pulse_table import (
     efficiency_at,
     sample_at,
 )
-from ded_stream.model.arrays import Floats, Singles
+from ded_stream.estimation.simd.elementary import log
+from ded_stream.estimation.simd.vectors import LANES, if_less, load, store
+from ded_stream.model.arrays import Array, Floats, Singles
 
 # The last axis of evidence.
 LOG_RATIO = 0  # Of the likelihood with the surface to that without. It is −∞ for no surface.
@@ -46,29 +48,33 @@ class Observations(NamedTuple):
     photons: Photons
     background: Background
     pulse: PulseTable
+    shade: Floats
+    """For each pixel: its signal over that of its surface's plane."""
     texture: float = 0.0
     """The relative variance of the signal among the pixels of a surface."""
 
 
-class _Sums(NamedTuple):
-    gain: float
-    factor: float
-    """Σ S_r log(rate / background) is `gain` + log(`factor`)."""
-    photons: float
-    """The expected number of detections that came from the surface."""
-    score: float
-    scatter: float
-    exposure: float
-    exposure_slope: float
-    information: float
-    """For a signal of 1, with no background."""
+# The rows of a batch: sums over one pixel's bins for one surface, in each lane.
+_GAIN, _FACTOR = 0, 1  # Σ S_r log(rate / background) is the first + the log of the second.
+_PHOTONS = 2  # The expected number of detections that came from the surface.
+_RAW_SCORE, _RAW_SCATTER = 3, 4
+_EXPOSURE, _EXPOSURE_SLOPE, _CLEAN_INFORMATION = 5, 6, 7  # Each times the signal.
+_FOR_DELAY, _FOR_SIGNAL = 8, 9  # What the background leaves of the information.
+_BATCH_ROWS = 10
+_LARGEST_FACTOR = 1e20
+_TINY = 1e-20
 
 
 def weigh(observations: Observations, planes: Floats, size: int, bands: Bands) -> Singles:
     """Return (rows, columns, surfaces, fields), for `planes` over squares of this size."""
     photons = observations.photons
     evidence = np.empty((photons.rows, photons.columns, planes.shape[2], _FIELDS), np.float32)
-    bands.run(_weigh, photons.rows, observations, planes, size, evidence)
+
+    def weigh_band(first: int, end: int) -> None:
+        batch, places = np.ones((_BATCH_ROWS, LANES), np.float32), np.empty(LANES, np.uint64)
+        _weigh(first, end, observations, planes, size, batch, places, evidence.reshape(-1, _FIELDS))
+
+    bands.run(weigh_band, photons.rows)
     return evidence
 
 
@@ -79,97 +85,130 @@ def _weigh(
     observations: Observations,
     planes: Floats,
     size: int,
+    batch: Singles,
+    places: Array,
     out: Singles,
 ) -> None:
-    columns = out.shape[1]
+    columns, surfaces = observations.photons.columns, planes.shape[2]
+    lane = 0
     for row in range(first_row, end_row):
-        y = row % size - 0.5 * (size - 1)
+        y, squares = row % size - 0.5 * (size - 1), planes[row // size]
         for column in range(columns):
-            x = column % size - 0.5 * (size - 1)
-            square = planes[row // size, column // size]
-            for surface in range(len(square)):
-                plane, evidence = square[surface], out[row, column, surface]
+            across = np.uint32(column) // np.uint32(size)
+            x = column - across * size - 0.5 * (size - 1)
+            pixel = row * columns + column
+            for surface in range(surfaces):
+                plane = squares[np.uint64(across), np.uint64(surface)]
+                place = np.uint64(pixel * surfaces + surface)
                 delay = plane[DELAY] + y * plane[DOWN] + x * plane[ACROSS]
                 if math.isfinite(delay) and plane[SIGNAL] > 0:
-                    _weigh_surface(
-                        observations, row * columns + column, delay, plane[SIGNAL], evidence
-                    )
+                    _add_up(observations, pixel, delay, plane[SIGNAL], batch, np.uint64(lane))
+                    places[np.uint64(lane)] = place
+                    lane += 1
+                    if lane == LANES:
+                        _conclude(
+                            batch, places, lane, observations.pulse.width, observations.texture, out
+                        )
+                        lane = 0
                 else:
                     for field in range(_FIELDS):
-                        evidence[field] = -math.inf if field == LOG_RATIO else 0.0
+                        out[place, field] = -math.inf if field == LOG_RATIO else 0.0
+    _conclude(batch, places, lane, observations.pulse.width, observations.texture, out)
 
 
-@inlined
-def _weigh_surface(
-    observations: Observations, pixel: int, delay: float, signal: float, out: Singles
+@subroutine
+def _conclude(
+    batch: Singles, places: Array, lanes: int, width: float, texture: float, out: Singles
 ) -> None:
-    photons, background, pulse, texture = observations
-    recorded = recorded_delay(photons, pixel, delay)
-    floor = background.level[pixel] * shape_at(background, pixel, recorded)
-    signal = max(signal, _LEAST_CONTRAST * floor / pulse.peak)
-    sums = _add_up(observations, pixel, recorded, signal)
-    for_delay, for_signal = efficiency_at(pulse, signal * pulse.peak / floor)
-    expected = signal * sums.exposure
-    brightness = (1 + texture * sums.photons) / (1 + texture * expected)
-    score = sums.score - brightness * signal * sums.exposure_slope
-    information = 0.0
+    """Turn a batch of sums into evidence, and put each lane's in its place."""
+    photons, expected = load(batch, _PHOTONS * LANES), load(batch, _EXPOSURE * LANES)
+    slope, clean = load(batch, _EXPOSURE_SLOPE * LANES), load(batch, _CLEAN_INFORMATION * LANES)
+    for_delay, for_signal = load(batch, _FOR_DELAY * LANES), load(batch, _FOR_SIGNAL * LANES)
+    brightness = (1.0 + texture * photons) / (1.0 + texture * expected)
+    score = load(batch, _RAW_SCORE * LANES) - brightness * slope
+    # Under pile-up the signal, which is not known, takes a part of the information.
+    per_photon = 1.0 / (expected + _TINY)
+    spare = clean - slope * slope * per_photon
+    information = photons * for_delay * if_less(0.0, spare, spare, 0.0) * per_photon
+
     # The pixel's own signal and delay are integrated out, each by Laplace's method.
-    shape = 1 + (_SIGNAL_SHAPE - 1) / (1 + (expected / _BRIGHT_PHOTONS) ** 2)
-    log_ratio = (shape + sums.photons) * math.log((shape + sums.photons) / (shape + expected))
-    if sums.photons and sums.exposure:
-        # Under pile-up the signal, which is not known, takes a part of the information.
-        spare = max(sums.information - sums.exposure_slope**2 / sums.exposure, 0.0)
-        information = sums.photons * for_delay * spare / sums.exposure
-        variance = (_ROUGHNESS * pulse.width) ** 2
-        narrowing = 1 + information * variance
-        log_ratio += sums.gain - sums.photons + 0.5 * score**2 * variance / narrowing
-        log_ratio += math.log(sums.factor / math.sqrt(narrowing * (1 + sums.photons / shape)))
-    out[LOG_RATIO] = log_ratio
-    out[SCORE] = score
-    out[INFORMATION] = information
-    out[EXCESS] = sums.photons - expected
-    out[EXPECTED] = expected * for_signal
-    out[PILE_UP] = signal * sums.exposure_slope * for_signal
-    out[SCATTER] = sums.scatter
-    out[EXPECTED_SCATTER] = brightness * signal * sums.information * for_delay
+    shape = 1.0 + (_SIGNAL_SHAPE - 1) / (1.0 + expected * expected * (1 / _BRIGHT_PHOTONS**2))
+    variance = (_ROUGHNESS * width) ** 2
+    narrowing = 1.0 + information * variance
+    log_ratio = (shape + photons) * log((shape + photons) / (shape + expected)) - photons
+    log_ratio += load(batch, _GAIN * LANES) + log(load(batch, _FACTOR * LANES))
+    log_ratio += if_less(0.0, photons, 0.5 * variance * score * score / narrowing, 0.0)
+    log_ratio -= 0.5 * log(narrowing * (1.0 + photons / shape))
+
+    store(batch, SCATTER * LANES, load(batch, _RAW_SCATTER * LANES))
+    store(batch, LOG_RATIO * LANES, log_ratio)
+    store(batch, SCORE * LANES, score)
+    store(batch, INFORMATION * LANES, information)
+    store(batch, EXCESS * LANES, photons - expected)
+    store(batch, EXPECTED * LANES, expected * for_signal)
+    store(batch, PILE_UP * LANES, slope * for_signal)
+    store(batch, EXPECTED_SCATTER * LANES, brightness * clean * for_delay)
+    for lane in range(np.uint64(lanes)):
+        for field in range(_FIELDS):
+            out[places[lane], field] = batch[field, lane]
 
 
 @inlined
-def _add_up(observations: Observations, pixel: int, recorded: float, signal: float) -> _Sums:
-    photons, background, pulse, _ = observations
+def _add_up(
+    observations: Observations, pixel: int, delay: float, signal: float, batch: Singles, lane: int
+) -> None:
+    photons, background, pulse, shade, _ = observations
     hits, armed, samples = photons.hits, photons.armed, pulse.samples
+    this, following = np.uint64(pixel), np.uint64(pixel + 1)
+    delay = recorded_delay(photons, pixel, delay)
+    level = background.level[this]
+    floor = level * shape_at(background, pixel, delay)
+    signal = max(signal * shade[this], _LEAST_CONTRAST / pulse.peak * floor)
+    over_level = signal / level
     gain = count = score = scatter = exposure = exposure_slope = information = 0.0
     factor = 1.0
-    for turn in range(-1, 2):
-        delay = recorded + turn * photons.period
+    if delay + pulse.last >= photons.period:
+        delay -= photons.period
+    while delay + pulse.first <= photons.bins:  # Twice, for a return across the period's end.
         start, end = delay + pulse.first, delay + pulse.last
-        if end < 0 or start > photons.bins:
-            continue
-        for hit in range(first_after(hits, pixel, start), hits.starts[pixel + 1]):
-            time, detected = hits.entries[np.uint64(hit), 0], hits.entries[np.uint64(hit), 1]
+        for hit in range(
+            np.uint64(first_after(hits, pixel, start)), np.uint64(hits.starts[following])
+        ):
+            time, detected = hits.entries[hit, 0], hits.entries[hit, 1]
             if time > end:
                 break
             row = sample_at(pulse, time - delay)
-            floor = background.level[pixel] * shape_at(background, pixel, time)
-            contrast = signal * samples[row, SHARE] / floor
-            is_signal = contrast / (1 + contrast)
-            if detected == 1 and factor < 1e200:
-                factor *= 1 + contrast  # Far cheaper than a logarithm each.
+            contrast = over_level * samples[row, SHARE]
+            if not background.is_flat:
+                contrast /= shape_at(background, pixel, time)
+            # A product is far cheaper than a logarithm each.
+            power = (1 + contrast) * (1 + contrast * (detected > 1))
+            if detected <= 2 and factor * power < _LARGEST_FACTOR:
+                factor *= power
             else:
                 gain += detected * math.log(1 + contrast)
+            is_signal = contrast / (1 + contrast)
             count += detected * is_signal
             score += detected * is_signal * samples[row, SLOPE]
             scatter += detected * (is_signal * samples[row, SLOPE]) ** 2
-        first = max(first_after(armed, pixel, start) - 1, armed.starts[pixel])
-        for step in range(first, armed.starts[pixel + 1] - 1):
+        first = max(first_after(armed, pixel, start) - 1, armed.starts[this])
+        for step in range(np.uint64(first), np.uint64(armed.starts[following] - 1)):
             time, periods = armed.entries[step, 0], armed.entries[step, 1]
             if time > end:
                 break
-            low = sample_at(pulse, time - delay)
-            high = sample_at(pulse, armed.entries[step + 1, 0] - delay)
-            exposure += periods * (samples[high, SHARE_SO_FAR] - samples[low, SHARE_SO_FAR])
-            exposure_slope += periods * (samples[low, SHARE] - samples[high, SHARE])
-            information += periods * (
-                samples[high, INFORMATION_SO_FAR] - samples[low, INFORMATION_SO_FAR]
-            )
-    return _Sums(gain, factor, count, score, scatter, exposure, exposure_slope, information)
+            low = samples[sample_at(pulse, time - delay)]
+            high = samples[sample_at(pulse, armed.entries[step + np.uint64(1), 0] - delay)]
+            exposure += periods * (high[SHARE_SO_FAR] - low[SHARE_SO_FAR])
+            exposure_slope += periods * (low[SHARE] - high[SHARE])
+            information += periods * (high[INFORMATION_SO_FAR] - low[INFORMATION_SO_FAR])
+        delay += photons.period
+    batch[_GAIN, lane] = gain
+    batch[_FACTOR, lane] = factor
+    batch[_PHOTONS, lane] = count
+    batch[_RAW_SCORE, lane] = score
+    batch[_RAW_SCATTER, lane] = scatter
+    batch[_EXPOSURE, lane] = signal * exposure
+    batch[_EXPOSURE_SLOPE, lane] = signal * exposure_slope
+    batch[_CLEAN_INFORMATION, lane] = signal * information
+    efficiency = efficiency_at(pulse, signal * pulse.peak / floor)
+    batch[_FOR_DELAY, lane], batch[_FOR_SIGNAL, lane] = efficiency

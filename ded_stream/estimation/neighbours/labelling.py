@@ -13,6 +13,7 @@ import numpy as np
 
 from ded_stream.compiled import inlined, kernel
 from ded_stream.estimation.neighbours.bands import Bands
+from ded_stream.estimation.neighbours.coupling import NEIGHBOURS
 from ded_stream.estimation.neighbours.delay_axis import DelayAxis, wrapped
 from ded_stream.estimation.neighbours.evidence import LOG_RATIO
 from ded_stream.estimation.neighbours.planes import (
@@ -20,6 +21,9 @@ from ded_stream.estimation.neighbours.planes import (
     BLOCK,
     DELAY,
     DOWN,
+    LABELS,
+    NO_TARGET,
+    OWN_PEAK,
     PATCHES_PER_BLOCK,
     delay_at,
 )
@@ -36,19 +40,11 @@ from ded_stream.estimation.simd.vectors import (
 )
 from ded_stream.model.arrays import Array, Floats, Singles
 
-OWN_PEAK = PATCHES_PER_BLOCK
-NO_TARGET = OWN_PEAK + 1
-LABELS = NO_TARGET + 1
-"""The patches come first."""
-NEIGHBOURS = (-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1)
-
-_COUPLING, _COARSE_COUPLING = 1.4, 0.7  # In log odds, for a neighbour in the same row or column.
-_PARENT_COUPLING = 3.0  # To the cell of twice the size, in the first draw only.
-_AT_AN_EDGE = 0.25  # What is left of the coupling between pixels of plainly unlike brightness.
-_UNLIKE = 6.0  # The squared difference, in standard errors, at which that sets in.
+_PARENT_COUPLING = 3.0  # In log odds, to the cell of twice the size, in the first draw only.
 _AGREE, _DISAGREE = 1.0, 2.5  # In pulse widths.
 _HOPELESS = 14.0  # No neighbours can make up for log odds so far below the best.
 _SECOND_LAYER_COST = 0.3  # In log odds.
+_NO_TARGET_COST = 0.05  # For each pixel. Where its photons cannot tell, a surface goes on.
 _COARSE_SWEEPS = 6
 _MARGIN = 3  # The rows that a band samples beyond its own.
 _NOWHERE, _OUTSIDE = -1e12, 1e12  # The delays of no target, and of a cell beyond the band.
@@ -68,8 +64,8 @@ class Choices(NamedTuple):
     """The pixels' own peaks, as one plane each."""
     own_log_odds: Floats
     """An image, needed only if single pixels are labelled."""
-    coupling: Singles
-    """(rows, columns, neighbours): what a pixel pays for differing from each."""
+    couplings: tuple[Singles, ...]
+    """As `couple` returns them."""
     is_layered: bool
     """Whether a pixel may see more surfaces behind the one that it chooses."""
 
@@ -92,26 +88,6 @@ class _Band(NamedTuple):
     since: Array
     weights: Singles
     """Room for the lanes of one cell's options."""
-
-
-def couple(detections: Floats, exposure: Floats) -> Singles:
-    """Return `Choices.coupling`. Surfaces tend to end where the brightness changes."""
-    rows, columns = detections.shape
-    with np.errstate(divide="ignore"):
-        brightness = np.pad(np.log((detections + 0.5) / exposure), 1, "edge").astype(np.float32)
-    variance = np.pad(1 / (detections + 0.5) + 0.005, 1, "edge").astype(np.float32)
-    coupling = np.empty((rows, columns, len(NEIGHBOURS)), np.float32)
-    here = np.s_[1:-1, 1:-1]
-    for index, (down, across) in enumerate(NEIGHBOURS):
-        there = np.s_[1 + down : 1 + down + rows, 1 + across : 1 + across + columns]
-        with np.errstate(invalid="ignore"):
-            contrast = (brightness[there] - brightness[here]) ** 2 / (
-                variance[there] + variance[here]
-            )
-        alike = np.where(np.isfinite(contrast), np.exp(-contrast / _UNLIKE), 1)
-        strength = _COUPLING / math.hypot(down, across)
-        coupling[..., index] = strength * (_AT_AN_EDGE + (1 - _AT_AN_EDGE) * alike)
-    return coupling
 
 
 def label(choices: Choices, finest: int, sweeps: int, axis: DelayAxis, bands: Bands) -> Singles:
@@ -154,10 +130,7 @@ def _label_band(
     )
     sums = np.zeros((rows, columns, LABELS), np.float32)
     _list_options(choices, axis, band)
-    coupling = choices.coupling
-    if size > 1:
-        coupling = np.empty((*state.shape[:2], len(NEIGHBOURS)), np.float32)
-        coupling[top : top + rows] = _COARSE_COUPLING / np.hypot(*np.transpose(NEIGHBOURS))
+    coupling = choices.couplings[size.bit_length() - 1]
     _sample(band, coupling, start, sweeps, axis.period / axis.width, sums)
     chances[first:end] = sums[first - top : end - top]
     state[first:end] = band.delay[first - top + 1 : end - top + 1, 1:-1]
@@ -208,6 +181,7 @@ def _add_log_odds(
         for c in range(column * size, min(column * size + size, width)):
             for patch in range(PATCHES_PER_BLOCK):
                 out[patch] += choices.evidence[r, c, patch, LOG_RATIO]
+            out[NO_TARGET] -= _NO_TARGET_COST
     out[OWN_PEAK] = choices.own_log_odds[row, column] if size == 1 else -math.inf
     behind = out[LABELS:]
     # Of two layers the nearer wins everywhere, since it is credited with the photons of both.
@@ -215,7 +189,7 @@ def _add_log_odds(
         for far in range(PATCHES_PER_BLOCK):
             if block[far, DELAY] - block[near, DELAY] > 2 * _DISAGREE * axis.width:
                 behind[near] = max(behind[near], out[far] - _SECOND_LAYER_COST)
-    best = 0.0
+    best = -math.inf
     for label in range(LABELS):
         out[label] += behind[label]
         best = max(best, out[label])

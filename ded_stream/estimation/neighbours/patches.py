@@ -238,7 +238,9 @@ def _fit(
         if total.i * axis.width**2 > _ENOUGH_PHOTONS and log_odds > _CERTAIN:
             break
     plane[LOG_ODDS] = log_odds if total.signal > 0 and total.i > 0 else -math.inf
-    _move(plane, total, 1 / (_USUAL_SLOPE * axis.width) ** 2)
+    # The prior on slopes has a heavy tail: a floor is far steeper than most things.
+    steepness = 0.5 * (plane[DOWN] ** 2 + plane[ACROSS] ** 2)
+    _move(plane, total, 1 / ((_USUAL_SLOPE * axis.width) ** 2 + steepness))
 
 
 @inlined

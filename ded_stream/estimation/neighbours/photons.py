@@ -18,11 +18,12 @@ from ded_stream.estimation.pixel.running_totals import (
     make_totals,
     source_of_counts,
 )
-from ded_stream.model.arrays import Floats, Integers, Singles
+from ded_stream.model.arrays import Column, Floats, Integers, Singles
 from ded_stream.model.counts import Counts
 
 _LEAST_CHANGE = 0.01  # In N_r. Across a pulse, this much would move a delay by 0.003 σ.
 _ENTRIES_PER_READ = 2**17
+_BINS_PER_GLANCE = 16
 _STAND_IN_PHOTONS = 30.0
 _NO_PERIOD = 2.0**40
 
@@ -73,11 +74,11 @@ def read_photons(counts: Counts, selection: Selection, offset: Floats, bands: Ba
 
     def read(first_row: int, end_row: int) -> list[tuple[Singles, Singles]]:
         room = np.empty((2, _ENTRIES_PER_READ + 4 * bins, 2), np.float32)
-        totals, parts = make_totals(bins), []
+        totals, changes, parts = make_totals(bins), np.empty(bins + 1, np.uint32), []
         first, end = first_row * columns, end_row * columns
         while first < end:
             first, hits, steps = _list_pixels(
-                first, end, source, selection, bins, totals, room, lengths, sums
+                first, end, source, selection, bins, totals, changes, room, lengths, sums
             )
             parts.append((room[0, :hits].copy(), room[1, :steps].copy()))
         return parts
@@ -102,15 +103,15 @@ def recorded_delay(photons: Photons, pixel: int, delay: float) -> float:
 @inlined
 def first_after(series: Series, pixel: int, time: float) -> int:
     """The first of a pixel's entries that is later than `time`."""
-    first = series.starts[pixel]
-    count = series.starts[pixel + 1] - first
+    first = series.starts[np.uint64(pixel)]
+    count = series.starts[np.uint64(pixel + 1)] - first
     if count == 0:
         return int(first)
     while count > 1:
         half = count >> 1
         first += half * (series.entries[np.uint64(first + half), 0] <= time)
         count -= half
-    return int(first + (series.entries[first, 0] <= time))
+    return int(first + (series.entries[np.uint64(first), 0] <= time))
 
 
 @kernel
@@ -121,6 +122,7 @@ def _list_pixels(
     selection: Selection,
     bins: int,
     totals: RunningTotals,
+    changes: Column,
     room: Singles,
     lengths: Integers,
     sums: Floats,
@@ -137,9 +139,9 @@ def _list_pixels(
             pixel = load_pixel(source, selection.first_pixel + first, totals, bins)
             sums[0, first] = pixel.detected
             sums[1, first] = pixel.armed
-            new_hits, new_steps = _list_pixel(
-                pixel, totals, selection.hidden[first], bins, room[0, hits:], room[1, steps:]
-            )
+            runs = pixel.runs - 1 if pixel.runs else _find_changes(totals, bins, changes)
+            hidden, lists = selection.hidden[first], (room[0, hits:], room[1, steps:])
+            new_hits, new_steps = _list_pixel(pixel, totals, changes, runs, hidden, bins, lists)
         first += 1
         lengths[0, first] = new_hits
         lengths[1, first] = new_steps
@@ -149,23 +151,41 @@ def _list_pixels(
 
 
 @inlined
+def _find_changes(totals: RunningTotals, bins: int, changes: Column) -> int:
+    """List the bins with a detection or a new N_r, and then the end. Return how many bins."""
+    count, previous = np.uint64(0), -1
+    armed, detected = totals.armed, totals.detected
+    for start in range(0, bins, _BINS_PER_GLANCE):
+        first, end = np.uint64(start), np.uint64(min(start + _BINS_PER_GLANCE, bins))
+        is_level = armed[end] - armed[first] == previous * _BINS_PER_GLANCE
+        if is_level & (detected[end] == detected[first]):
+            continue
+        for r in range(first, end):  # With no branch: detections fall at random.
+            following = r + np.uint64(1)
+            periods = armed[following] - armed[r]
+            changes[count] = r
+            count += np.uint64((periods != previous) | (detected[following] > detected[r]))
+            previous = periods
+    changes[count] = bins
+    return np.int64(count)
+
+
+@inlined
 def _list_pixel(
     pixel: Pixel,
     totals: RunningTotals,
+    changes: Column,
+    runs: int,
     hidden: Integers,
     bins: int,
-    hit_list: Singles,
-    step_list: Singles,
+    lists: tuple[Singles, Singles],
 ) -> tuple[int, int]:
-    hits = steps = 0
+    hit_list, step_list = lists
+    hits = steps = stretch_end = 0
     listed = 0.0
     is_counted = False
-    previous = stretch_end = -1
-    for run in range(pixel.runs - 1 if pixel.runs else bins):
-        start, end, armed, detected = _run(totals, pixel, run)
-        if armed == previous and not detected and end <= stretch_end:
-            continue
-        previous = -1 if detected else armed
+    for run in range(runs):
+        start, end, armed, detected = _run(totals, changes, pixel, run)
         while start < min(end, bins):
             if start >= stretch_end:
                 is_counted, stretch_end = _stretch(hidden, start, bins)
@@ -173,24 +193,31 @@ def _list_pixel(
             if abs(level - listed) > _LEAST_CHANGE * listed:
                 steps = _append(step_list, steps, start, level)
                 listed = level
+            following = stretch_end
             if detected and is_counted:
                 hits = _append(hit_list, hits, start + 0.5, detected)
                 # On average, a period that fires is armed for half of the bin.
                 if abs(level - detected - listed) > _LEAST_CHANGE * listed:
                     listed = level - detected
                     steps = _append(step_list, steps, start + 0.5, listed)
-            start = stretch_end
+                    following = start + 1
+            start, detected = following, 0
     return hits, _append(step_list, steps, bins, 0.0)
 
 
 @inlined
-def _run(totals: RunningTotals, pixel: Pixel, run: int) -> tuple[int, int, int, int]:
-    """The first and end bin, N_r and S_r of a run of equal bins."""
+def _run(
+    totals: RunningTotals, changes: Column, pixel: Pixel, run: int
+) -> tuple[int, int, int, int]:
+    """The first and end bin of a run of equal N_r, that N_r, and the first bin's S_r."""
     if pixel.runs:
         this, following = totals.runs[run], totals.runs[run + 1]
         return this[0], following[0], this[1], following[3] - this[3]
-    armed = totals.armed[run + 1] - totals.armed[run]
-    return run, run + 1, armed, totals.detected[run + 1] - totals.detected[run]
+    first = np.uint64(changes[np.uint64(run)])
+    second = first + np.uint64(1)
+    armed = totals.armed[second] - totals.armed[first]
+    detected = totals.detected[second] - totals.detected[first]
+    return np.int64(first), np.int64(changes[np.uint64(run + 1)]), armed, detected
 
 
 @inlined

@@ -13,6 +13,11 @@ BLOCK = 4
 """The side, in pixels, of a block. A block's planes are its *patches*."""
 PATCHES_PER_BLOCK = 6
 
+OWN_PEAK = PATCHES_PER_BLOCK
+NO_TARGET = OWN_PEAK + 1
+LABELS = NO_TARGET + 1
+"""What a pixel may choose. Its block's patches come first."""
+
 
 def no_planes(rows: int, columns: int, surfaces: int) -> Floats:
     planes = np.zeros((rows, columns, surfaces, 5))

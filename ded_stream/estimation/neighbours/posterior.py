@@ -9,13 +9,15 @@ from ded_stream.compiled import inlined, kernel
 from ded_stream.estimation.neighbours.bands import Bands
 from ded_stream.estimation.neighbours.delay_axis import DelayAxis, wrapped
 from ded_stream.estimation.neighbours.evidence import LOG_RATIO
-from ded_stream.estimation.neighbours.labelling import NO_TARGET, OWN_PEAK, Choices
+from ded_stream.estimation.neighbours.labelling import Choices
 from ded_stream.estimation.neighbours.planes import (
     ACROSS,
     BLOCK,
     DELAY,
     DOWN,
     LOG_ODDS,
+    NO_TARGET,
+    OWN_PEAK,
     PATCHES_PER_BLOCK,
     SIGNAL,
     delay_at,
@@ -123,10 +125,8 @@ def _describe(
     best = OWN_PEAK
     for patch in range(PATCHES_PER_BLOCK):
         best = patch if weights[patch] > weights[best] else best
-    source, plane = own if best == OWN_PEAK else block[best], out.planes[row, column, 0]
-    for field in DOWN, ACROSS, SIGNAL:
-        plane[field] = source[field]
-    plane[DELAY] = delay_at(source, row, column, 1)
+    plane = out.planes[row, column, 0]
+    _place(plane, own if best == OWN_PEAK else block[best], row, column)
 
     chance = 0.0
     near = everywhere = 0.0, 0.0, 0.0
@@ -138,14 +138,26 @@ def _describe(
             if abs(gap) < REACH_IN_SIGMAS * axis.width:
                 near = _add(near, weights[label], gap)
                 chance += shares[label]
-    if chance < VALID_CONFIDENCE and best != OWN_PEAK:
-        proof = choices.evidence[row, column, best, LOG_RATIO] + min(source[LOG_ODDS], 0.0)
-        chance = max(chance, _beyond(proof, _MIXED_PIXEL))
+    if chance < VALID_CONFIDENCE:
+        for patch in range(PATCHES_PER_BLOCK):
+            proof = choices.evidence[row, column, patch, LOG_RATIO] + min(block[patch, LOG_ODDS], 0)
+            proven = _beyond(proof, _MIXED_PIXEL)
+            if proven >= VALID_CONFIDENCE and proven > chance:
+                _place(plane, block[patch], row, column)
+                chance, near = proven, (1.0, 0.0, 0.0)
     # A valid pixel is on its surface, and not drawn towards an unlikely one far away.
     weight, first, second = near if chance >= VALID_CONFIDENCE else everywhere
     out.chance[row, column] = min(chance, 1.0)
     out.shift[row, column] = first / weight
     out.variance[row, column] = max(second / weight - (first / weight) ** 2, 0.0)
+
+
+@inlined
+def _place(plane: Floats, patch: Floats, row: int, column: int) -> None:
+    """Make `plane` the part of a block's patch that one pixel sees."""
+    for field in DOWN, ACROSS, SIGNAL:
+        plane[field] = patch[field]
+    plane[DELAY] = delay_at(patch, row, column, 1)
 
 
 @inlined

@@ -31,6 +31,7 @@ _DILUTION = 1.5  # A surface seldom fills its square.
 _SLOPE_STEP, _SLOPE_STEPS = 0.5, 6  # In `_PEAK_CELL`s per pixel, and how many either way.
 _HUMP_REACH = 16  # In `_PEAK_CELL`s.
 _HUMP_PHOTONS = 512  # The most that are used.
+_WORTH_TILTING = 2.0  # The log-likelihood ratio beyond chance: trying slopes takes long.
 _SHARP = 0.5  # A hump with this share of its photons in a level peak is not steep.
 
 
@@ -120,6 +121,7 @@ def _search(
     photons, background = observations.photons, observations.background
     counts = room.counts
     noise = max(math.log(len(counts)) - 1, 3.0)  # About the highest peak that chance gives.
+    noise += _WORTH_TILTING * grid.is_steep
     for down in range(first, end):
         for across in range(peaks.shape[1]):
             top, left = down * grid.side - grid.shift, across * grid.side - grid.shift
@@ -135,7 +137,7 @@ def _search(
             for cell in room.lit[:lit]:
                 before, after = counts[np.uint64(cell - 1)], counts[np.uint64(cell + 1)]
                 seen = before + counts[np.uint64(cell)] + after
-                if seen < least:
+                if seen < least or not counts[np.uint64(cell)]:
                     continue
                 delay = room.origin + (cell + 0.5) * room.cell
                 expected = flat * shape_at(background, middle, delay + photons.offset[middle])
@@ -177,27 +179,37 @@ def _add_up(
     observations: Observations, found: Floats, square: _Square, room: _Room
 ) -> tuple[int, float, float]:
     """Return the number of lit cells, and the square's armed periods and background per bin."""
-    photons, background, pulse, _ = observations
+    photons, background, pulse, shade, _ = observations
     hits, armed = photons.hits, photons.armed
     per_bin, reach = 1 / room.cell, _EXPLAINED * pulse.width
     lit = 0
     periods = floor = 0.0
+    detections = 0
+    for row in range(square.top, square.bottom):
+        first = row * photons.columns
+        detections += hits.starts[first + square.right] - hits.starts[first + square.left]
+    is_sparse = 2 * detections < len(room.counts)
+    if not is_sparse:  # Listing every cell is then the quicker.
+        lit = len(room.counts) - 2
+        for index in range(lit):
+            room.lit[index] = index + 1
     for row in range(square.top, square.bottom):
         for column in range(square.left, square.right):
             pixel = row * photons.columns + column
             known, origin = _known_delay(photons, found, pixel), room.origin + photons.offset[pixel]
             for hit in range(np.uint64(hits.starts[pixel]), np.uint64(hits.starts[pixel + 1])):
                 time = hits.entries[hit, 0]
-                if abs(time - known) > reach:
-                    cell = np.uint64(int((time - origin) * per_bin))
+                cell = np.uint64(int((time - origin) * per_bin))
+                count = hits.entries[hit, 1] * np.float32(abs(time - known) > reach)
+                if is_sparse:
                     room.lit[np.uint64(lit)] = cell
-                    lit += room.counts[cell] == 0
-                    room.counts[cell] += hits.entries[hit, 1]
+                    lit += (room.counts[cell] == 0) & (count > 0)
+                room.counts[cell] += count
             exposure = 0.0
             for step in range(armed.starts[pixel], armed.starts[pixel + 1] - 1):
                 duration = armed.entries[step + 1, 0] - armed.entries[step, 0]
                 exposure += armed.entries[step, 1] * duration
-            periods += exposure / photons.bins
+            periods += exposure / photons.bins * shade[pixel]
             floor += exposure / photons.bins * background.level[pixel]
     return lit, periods, floor
 

@@ -15,12 +15,12 @@ from ded_stream.compiled import kernel
 from ded_stream.estimation.neighbours.bands import Bands
 from ded_stream.estimation.neighbours.delay_axis import DelayAxis, wrapped
 from ded_stream.estimation.neighbours.planes import ACROSS, DELAY, DOWN
-from ded_stream.model.arrays import Floats
+from ded_stream.model.arrays import Array, Floats
 
 _SAME = 2.0  # In pulse widths: pixels further from each other's plane are on different surfaces.
 _SLOPE_PER_DETAIL = 2.5  # The prior σ of a slope, per pixel, over that of unseen detail.
 _SQUARES_AROUND = 3, 12  # How far around a pixel its detail is measured.
-_SIGNIFICANT, _PLAUSIBLE = 2.0, 1.0  # The standard errors taken off measured detail.
+_SIGNIFICANT, _PLAUSIBLE = 2.0, 0.6  # The standard errors taken off measured detail.
 _LONE_DETAIL = 20.0  # A squared change over so many times its noise is real by itself.
 _UNSEEN_PER_NOISE = 0.1  # Precise pixels leave little detail unseen.
 
@@ -62,7 +62,8 @@ class Smoother(NamedTuple):
                 fine = coarse + (score - information * coarse) * fine_variance
                 change = fine - coarse
                 noise = np.maximum(fine_variance - coarse_variance, 0.1 * fine_variance)
-                proven, plausible = _detail(change, noise, radius, measured)
+                is_telling = fine_variance > 1.1 * coarse_variance
+                proven, plausible = _detail(change, noise, is_telling, radius, measured)
                 kept = proven / (proven + noise)
                 value += kept * change
                 variance += kept**2 * noise + (1 - kept) ** 2 * plausible
@@ -87,10 +88,13 @@ class Smoother(NamedTuple):
 
 
 def _detail(
-    change: Floats, noise: Floats, radius: int, measured: Measurements
+    change: Floats, noise: Floats, is_telling: Array, radius: int, measured: Measurements
 ) -> tuple[Floats, Floats]:
-    """The variance of the true changes around each pixel: what is proven, and what is plausible."""
-    is_known = np.isfinite(change + noise)
+    """The variance of the true changes around each pixel: what is proven, and what is plausible.
+
+    A change is not telling if the wider square held little more of the surface.
+    """
+    is_known = np.isfinite(change + noise) & is_telling
     unit = noise[is_known].min(initial=np.inf)
     precision = np.where(is_known, unit / noise, 0.0)
     # One bad pixel must not roughen all those around it.

@@ -7,8 +7,9 @@ import numpy as np
 
 from ded_stream.estimation.neighbours.bands import ROWS_PER_BAND, Bands
 from ded_stream.estimation.neighbours.photons import Selection, read_photons
+from ded_stream.estimation.neighbours.problem import Estimates, Problem
 from ded_stream.estimation.neighbours.pulse_table import PulseTable, tabulate_pulse
-from ded_stream.estimation.neighbours.reconstruction import Estimates, Problem, reconstruct
+from ded_stream.estimation.neighbours.reconstruction import reconstruct
 from ded_stream.estimation.pixel_model import PixelModel
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.estimation.surfaces import Surfaces

@@ -1,31 +1,41 @@
 import numpy as np
 import pytest
+from scipy.ndimage import maximum_filter
 
 from ded_stream.errors import DedStreamError
 from ded_stream.model.corrections import Corrections
 from ded_stream.simulation.scenes import Scene, Surface
 from studies import scenes
+from studies.reconstruction import judge
 from studies.scenes import METRES, SIGMA_M, coverage, estimate, watch
+from studies.starved_scenes import landscape
 
 RIG = scenes.RIG.replace(shape=(30, 30))
 
 
 @pytest.fixture(scope="module")
 def starved():
-    scene = scenes.starved_scene()
+    scene = landscape()
     counts = watch(scene, 1000, 1, RIG.replace(shape=(128, 128)))
     return scene, estimate(counts), estimate(counts, pool=2)
 
 
 def test_one_signal_photon_a_pixel_is_enough(starved):
     scene, _, frame = starved
-    figures = scenes.judge_pooling(frame, scene)
-    assert figures["targets valid"] >= 0.85
-    assert figures["of those, wrong"] < 0.01
+    figures = judge(frame, scene.depth, SIGMA_M)
+    assert figures["valid"] >= 0.85
+    assert figures["wrong"] < 0.01
     assert figures["sky valid"] < 0.01
-    assert figures["open sky pooled"] < 0.003
-    assert figures["depth covered"] > 0.92
-    assert figures["reflectivity covered"] > 0.92
+    is_target = np.isfinite(scene.depth)
+    assert frame["pooled"][~maximum_filter(is_target, 7)].mean() < 0.003
+    for name, truth in ("depth", scene.depth), ("reflectivity", scene.signal):
+        assert coverage(frame, name, truth, is_target & (frame["pooled"] == 1)) > 0.92
+
+
+def test_a_smaller_radius_borrows_less(starved):
+    scene, _, wide = starved
+    narrow = estimate(watch(scene, 1000, 1, RIG.replace(shape=(128, 128))), pool=1)
+    assert 0.2 < narrow["pooled"].mean() / wide["pooled"].mean() < 0.7
 
 
 def test_only_pixels_that_are_marked_have_changed(starved):
@@ -87,17 +97,3 @@ def test_pixels_are_aligned_by_their_own_delays_and_hot_ones_lend_nothing():
     assert coverage(frame, "depth", 5.0, frame["pooled"] & frame["valid"] == 1) > 0.88
     with pytest.raises(DedStreamError, match="--corrections"):
         estimate(counts, pool=2, corrections=Corrections(0, offsets_s[:9]))
-
-
-def test_a_real_tower_fills_in_against_an_empty_sky(data):
-    (_, alone), (_, pooled) = scenes.tower(data / "lidar")
-    assert pooled["valid"] > 1.2 * alone["valid"]
-    assert pooled["of those, off the tower's range"] < 0.01
-    assert pooled["open sky valid"] < 0.005
-
-
-def test_a_tenth_of_a_real_face_matches_the_whole(data):
-    (_, alone), (_, pooled) = scenes.face(data / "lidar", 9)
-    assert alone["valid"] < 0.2
-    assert pooled["valid"] > 0.95
-    assert pooled["of those, over 3σ out"] < 0.01

@@ -12,7 +12,9 @@ from websockets.sync.client import connect
 from ded_stream import Subscriber
 from ded_stream.client.packet_socket import PacketSocket
 from ded_stream.counting.settings import CountSettings
+from ded_stream.counting.warm_up import warm_up
 from ded_stream.errors import DedStreamError
+from ded_stream.estimation.frames import prepare
 from ded_stream.estimation.profile import Profile
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.pipeline import count_packets, estimate_packets
@@ -33,6 +35,8 @@ SLIDING = CountSettings(every=25e-6, window=60e-6)
 
 @pytest.fixture(scope="module")
 def nodes():
+    prepare(EstimateSettings())  # Or, with an empty cache, every shard would compile at once.
+    warm_up()
     with two_nodes() as nodes, nodes.near.entered():
         nodes.start_head(cpus=3)
         nodes.start_worker(cpus=3)

@@ -21,6 +21,7 @@ PACKET_S = PERIODS * RIG.period_s
 
 class MovingWall:
     def __init__(self, stream="wall", rig=RIG, *, run="one", seed=0, declared=None, **options):
+        self.stream = stream
         self.events = 0
         self._names = {"stream": stream, "run": run, "rig": declared or rig}
         self._rig = rig
@@ -51,7 +52,7 @@ def next_frame_of(wall, connection, frames, number=1, **scene):
     while True:
         frame = frames.receive(120)
         assert frame is not None, "no frame came"
-        if frame.span[1] == wall.end:
+        if (frame.stream, frame.span[1]) == (wall.stream, wall.end):
             return frame
 
 

@@ -173,7 +173,8 @@ def _saturation(found: _Findings) -> str | None:
     saturated = np.flatnonzero(always_fired | by_signal | by_background)
     if len(saturated) == 0 or counts.rig.nominal_dwell:
         return None
-    row, column = divmod(int(saturated[0]), counts.rig.shape[1])
+    rig = counts.rig
+    row, column = divmod(rig.first_pixel + int(saturated[0]), (rig.whole_shape or rig.shape)[1])
     return (
         f"The detector fires at almost every chance in {_pixels(len(saturated))}, first at row "
         f"{row}, column {column}. It then sees only the start of the light, so reflectivity is "

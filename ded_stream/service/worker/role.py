@@ -135,7 +135,8 @@ class _RigFlags:
 
     def __init__(self, flags: ReadOptions) -> None:
         self.for_ingest = given_flags(flags, COUNTING_RIG_FLAGS)
-        self._pulse = RigOverrides(replace(flags, **dict.fromkeys(COUNTING_RIG_FLAGS)))
+        unset: dict[str, Any] = dict.fromkeys(COUNTING_RIG_FLAGS)
+        self._pulse = RigOverrides(replace(flags, **unset))
         self._checked_runs: BoundedMap[str, str] = BoundedMap(MAX_STREAMS)
 
     def apply(self, counts: Counts) -> Counts:

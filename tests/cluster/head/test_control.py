@@ -20,7 +20,12 @@ from tests.cluster.head.threads import ThreadedHead, head_of
 from tests.faults.runs import assert_same, push
 from tests.processes import final_frame, http, wait_for
 from tests.service.moving_wall import PERIODS, MovingWall, next_frame_of
-from tests.service.web.test_api import COUNTING, DEFAULTS, assert_follows_a_moved_wall
+from tests.service.web.test_api import (
+    COUNTING,
+    DEFAULTS,
+    assert_follows_a_moved_wall,
+    assert_reports_the_estimators_warnings,
+)
 
 
 def test_a_moved_wall_warns_and_a_reset_or_a_window_cures_it(caplog, monkeypatch):
@@ -30,6 +35,14 @@ def test_a_moved_wall_warns_and_a_reset_or_a_window_cures_it(caplog, monkeypatch
         with PacketSocket(head.listener.endpoint) as connection:
             live = SimpleNamespace(url=head.web.url, connection=connection, frames=head.frames)
             assert_follows_a_moved_wall(live, caplog)
+
+
+def test_the_estimators_warnings_reach_the_log_and_the_metrics(caplog):
+    with head_of(counting=COUNTING, idle=999) as head:
+        head.start_shards(0, 1)
+        with PacketSocket(head.listener.endpoint) as connection:
+            live = SimpleNamespace(url=head.web.url, connection=connection, frames=head.frames)
+            assert_reports_the_estimators_warnings(live, caplog)
 
 
 def test_what_a_shard_cannot_do_is_refused_and_changes_nothing():

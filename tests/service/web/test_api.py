@@ -5,6 +5,7 @@ import logging
 import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from threading import Event
 from types import SimpleNamespace
 from urllib.parse import quote
@@ -22,6 +23,7 @@ from ded_stream.service.ingest import role as ingest_role
 from ded_stream.service.running import Service
 from ded_stream.service.settings import ServiceSettings
 from ded_stream.service.worker import warning_log
+from ded_stream.simulation.effects import Effects
 from tests.hosts import NEAR, two_hosts
 from tests.processes import ANY_PORT, http, wait_for
 from tests.service.moving_wall import PACKET_S, PERIODS, MovingWall, codes, next_frame_of
@@ -98,6 +100,41 @@ def assert_follows_a_moved_wall(live, caplog):
     assert settings["exclude_s"] == [[1e-9, 2e-9]]
     assert next_frame(6).span == (12 * PERIODS, 16 * PERIODS)
     wait_for(lambda: http(f"{live.url}/api/streams").json[0]["totals"]["events"] == wall.events)
+
+
+def assert_reports_the_estimators_warnings(live, caplog):
+    """Each is logged once and has a metric, until a reset takes its photons away."""
+    caplog.set_level(logging.INFO)
+    dazzling = np.array([[0.5, 0.5, 0.5], [0.5, 100.0, 0.5]])
+    cases = {
+        "saturated": (MovingWall("bright"), {"signal": dazzling}),
+        "background": (MovingWall("foggy", effects=Effects(fog=1.0)), {}),
+        "misfit": (MovingWall("window", effects=Effects(reflection=0.3)), {}),
+    }
+    for code, (wall, scene) in cases.items():
+        for _ in range(2):
+            frame = next_frame_of(wall, live.connection, live.frames, 4, **scene)
+        assert code in codes(frame)
+        wait_for(partial(has_logged, caplog, f"{frame.stream!r}, {code}: "))
+        assert caplog.text.count(f"{frame.stream!r}, {code}: ") == 1
+        metric = f'ded_frame_warning{{code="{code}",stream="{frame.stream}"}} '.encode()
+        assert metric + b"1.0" in http(f"{live.url}/metrics").body
+        if code == "saturated":
+            assert "row 1, column 1" in str(frame.warnings)
+            assert http(f"{live.url}/api/streams/bright/reset", "POST").status == 200
+            assert codes(next_frame_of(wall, live.connection, live.frames)) == []
+            wait_for(partial(has_logged, caplog, "the saturated warning has cleared"))
+            assert metric + b"0.0" in http(f"{live.url}/metrics").body
+
+
+def has_logged(caplog, text):
+    return text in caplog.text
+
+
+@pytest.mark.parametrize("apart", [False, True])
+def test_the_estimators_warnings_reach_the_log_and_the_metrics(apart, caplog):
+    with running(apart=apart) as live:
+        assert_reports_the_estimators_warnings(live, caplog)
 
 
 @pytest.mark.parametrize("apart", [False, True])

@@ -17,6 +17,7 @@ from ded_stream.client.packet_socket import PacketSocket
 from ded_stream.counting.counter import MAX_STREAMS
 from ded_stream.model.packet import Packet, as_run
 from ded_stream.simulation.detector import simulate
+from ded_stream.simulation.effects import Effects
 from ded_stream.simulation.scenes import Scene
 from ded_stream.wire.packets import encode_packet
 from tests.processes import Role, final_frame, wait_for
@@ -187,11 +188,11 @@ def test_a_recording_and_a_checkpoint_report_their_size_and_their_failure(servic
         wait_for(lambda: ingest.metric("ded_checkpoint_failed") == 1)
 
 
-def test_a_pulse_that_is_wider_than_declared_shows_as_misfit(service):
+def test_a_second_peak_shows_as_misfit_and_a_wide_return_does_not(service):
     rig = RIG.replace(shape=(2, 4))
-    for stream, declared in ("fits", rig), ("misfits", rig.replace(pulse_sigma_s=0.4e-9)):
-        packets = simulate(rig, Scene(5.0, 1.0, 3.0), periods=20_000, seed=4)
-        send(service, as_run((packet._replace(rig=declared) for packet in packets), stream, "r"))
+    for stream, effects in ("fits", Effects(broadening=2)), ("misfits", Effects(reflection=0.3)):
+        packets = simulate(rig, Scene(5.0, 1.0, 3.0), periods=20_000, seed=4, effects=effects)
+        send(service, as_run(packets, stream, "r"))
     wait_for(lambda: "ded_misfit_ratio" in values(service, "misfits"))
     assert values(service, "fits")["ded_misfit_ratio"] <= 1 / 8
     assert values(service, "misfits")["ded_misfit_ratio"] == 1

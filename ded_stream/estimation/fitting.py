@@ -48,6 +48,7 @@ class _Batch(NamedTuple):
     """(N_r, S_r) of a range of pixels."""
     model: PixelModel
     evidence: Evidence = _NO_EVIDENCE
+    flat: Floats | None = None
 
 
 def estimate_from_counts(
@@ -103,15 +104,17 @@ def fit_counts(
     estimator: str = "default",
     threads: int = 1,
     evidence: Evidence = _NO_EVIDENCE,
+    flat: Floats | None = None,
 ) -> Fit:
     """One estimate for each pixel of a window, in a flat Fit. Delays count from the first bin.
 
-    `evidence` is filled in, for the checks of the frame.
+    `evidence` is filled in, for the checks of the frame. A pixel whose row of `flat` is not NaN
+    gets only a background, from those sums of S_r and N_r.
     """
     model = model or model_of(counts.bins, EstimateSettings())
     _check_pulse(model.pulse, model.bins, model.period, model.jitter)
     source = source_of_counts(counts, model.excluded)
-    batch = _Batch(source, partial(model.read, counts), model, evidence)
+    batch = _Batch(source, partial(model.read, counts), model, evidence, flat)
     return _fit(batch, (len(counts.base),), estimator, threads)
 
 
@@ -172,7 +175,24 @@ def _fit_ranges(batch: _Batch, estimator: str, results: Floats, ranges: Ranges) 
             _run_published(batch, first, end, results)
         elif estimator != _DEFAULT:
             _run_toolbox(batch, first, end, estimator, results)
-        run_default(np.arange(first, end, dtype=np.int64), results[first:end], _NO_RATES)
+        pixels = np.arange(first, end, dtype=np.int64)
+        if batch.flat is None:
+            run_default(pixels, results[first:end], _NO_RATES)
+        else:
+            pixels = pixels[np.isnan(batch.flat[first:end, 0])]
+            fitted = results[pixels]
+            run_default(pixels, fitted, _NO_RATES)
+            results[first:end] = _without_target(*batch.flat[first:end].T)
+            results[pixels] = fitted
+
+
+def _without_target(detected: Floats, armed: Floats) -> Floats:
+    results = np.full((len(armed), default.COLUMNS), np.nan)
+    results[:, [default.SIGNAL, default.CONFIDENCE, default.UNEVEN]] = 0.0
+    results[:, default.BROADENING] = 1.0
+    results[:, default.BACKGROUND] = detected / armed
+    results[:, -1] = detected / armed**2  # The background's variance.
+    return results
 
 
 @lru_cache(maxsize=16)

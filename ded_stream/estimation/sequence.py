@@ -38,9 +38,11 @@ def fit_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -
 
     # Pilot, refinement and model checks: all that one pixel can tell of one surface.
     evidence = make_evidence(len(counts.base))
-    surfaces = surfaces_of(
-        fit_counts(counts, model, estimator=settings.estimator, threads=threads, evidence=evidence)
+    flat = _flat_pixels(counts, model, settings, threads)
+    fit = fit_counts(
+        counts, model, estimator=settings.estimator, threads=threads, evidence=evidence, flat=flat
     )
+    surfaces = surfaces_of(fit)
     shape = judge_shape(evidence)
     surfaces = share_doubts(surfaces, evidence, shape)
     warnings = frame_warnings(counts, model, surfaces, evidence, shape, settings)
@@ -68,8 +70,20 @@ def warm_up(settings: EstimateSettings) -> None:
         choose_bins(rig), "", "", (0, 9), False, np.full(1, 9), np.ones(1, int), one_photon
     )
     counts.histograms()
-    plain = replace(settings, corrections=None, exclude=(), background=None, misfit=True)
-    fit_frame(counts, plain)
+    plain = replace(settings, corrections=None, exclude=(), background=None)
+    fit_frame(counts, replace(plain, misfit=True))
+    _flat_pixels(counts, model_of(counts.bins, plain), plain, 1)
+
+
+def _flat_pixels(
+    counts: Counts, model: PixelModel, settings: EstimateSettings, threads: int
+) -> Floats | None:
+    """Those that need no fit of their own, since only their neighbours could find them a target."""
+    if not settings.reconstruct or settings.misfit:
+        return None
+    from ded_stream.estimation.neighbours.screening import find_flat_pixels
+
+    return find_flat_pixels(counts, model, threads)
 
 
 def _time_zero(bins: Bins, settings: EstimateSettings) -> float:

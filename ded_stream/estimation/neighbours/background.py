@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter
 
 from ded_stream.compiled import inlined, kernel
 from ded_stream.estimation.neighbours.bands import ROWS_PER_BAND, Bands
@@ -154,18 +154,33 @@ def _smooth_shape(hits: Floats, expected: Floats) -> Floats:
             np.add.reduceat(each, starts, axis=1) for each in (hits, expected, expected * shape)
         )
         so_far = np.add.reduceat(shape, starts, axis=1) / np.diff(starts, append=cells)
+        photons, around = (
+            uniform_filter(each, (1, _CELLS_PER_MEDIAN)).clip(0) for each in (fitted, seen)
+        )
+        # Medians are slow, so they are taken only near cells whose mean is off.
+        is_off = (_standard_errors(around, photons) > _SIGNIFICANT).any(axis=0)
+        if not is_off.any():
+            continue
+        near = maximum_filter1d(is_off, 5 * _CELLS_PER_MEDIAN)
+        median = so_far.copy()
         # A median of counts is a third under their mean. A cell never watched keeps its shape.
-        rate = (seen + 0.3) / (flat + 0.3 / so_far)
-        median = _running_median(rate)
-        photons = uniform_filter(fitted, (1, _CELLS_PER_MEDIAN)).clip(0)
-        excess = 2 * np.abs(np.sqrt(median / so_far) - 1) * np.sqrt(photons * _CELLS_PER_MEDIAN)
-        is_uneven = (excess > _SIGNIFICANT * math.sqrt(math.pi / 2)) & (photons * median > so_far)
+        median[:, near] = _running_median((seen + 0.3)[:, near] / (flat + 0.3 / so_far)[:, near])
+        is_uneven = _standard_errors(photons * median / so_far, photons) > _SIGNIFICANT
+        is_uneven &= (photons * median > so_far) & maximum_filter1d(is_off, _CELLS_PER_MEDIAN)
+        if not is_uneven.any():
+            continue
         place = np.clip((np.arange(cells) + 0.5) / size - 0.5, 0, len(starts) - 1)
         below = place.astype(int)
         above = np.minimum(below + 1, len(starts) - 1)
         finer = median[:, below] + (place - below) * (median[:, above] - median[:, below])
         shape = np.where(is_uneven[:, below] | is_uneven[:, above], finer, shape)
     return shape
+
+
+def _standard_errors(seen: Floats, expected: Floats) -> Floats:
+    """How far apart these counts per cell are, in standard errors of a running median."""
+    gap = np.abs(np.sqrt(seen) - np.sqrt(expected))
+    return np.asarray(2 * gap * math.sqrt(_CELLS_PER_MEDIAN * 2 / math.pi))
 
 
 def _running_median(rate: Floats) -> Floats:

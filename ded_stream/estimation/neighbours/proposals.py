@@ -188,7 +188,7 @@ def _add_up(
     for row in range(square.top, square.bottom):
         first = row * photons.columns
         detections += hits.starts[first + square.right] - hits.starts[first + square.left]
-    is_sparse = 2 * detections < len(room.counts)
+    is_sparse = detections < len(room.counts)
     if not is_sparse:  # Listing every cell is then the quicker.
         lit = len(room.counts) - 2
         for index in range(lit):

@@ -166,6 +166,10 @@ def _record(
     revised.confidence[
         ~is_own & (is_repeated | (found.signal < _FAINTEST_LAYER * brightest)), slot
     ] = 0
+    # A pixel that found no peak has counted this surface's photons as background.
+    is_flat = np.isnan(own.delay[:, 0]) & ~is_unknown & (slot == 0)
+    taken = np.minimum(found.signal * found.confidence / model.bins, revised.background)
+    revised.background[is_flat] -= taken[is_flat]
     revised.broadening[:, slot] = np.where(is_own, own.broadening[:, 0], 1)
     revised.pooled[:, slot] = ~(own.valid[:, 0] if revised.delay.shape[1] == 1 else is_own)
 

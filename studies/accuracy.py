@@ -55,9 +55,8 @@ class Outcome(NamedTuple):
     """The mean of squared error over bound, with no trial left out."""
     background_mse: float
     coverage: float
-    spread_coverage: float
-    """With `delay_spread` as the error bar."""
-    valid_spread_coverage: float
+    """With `delay_spread` for the default, and with the bound for the published estimator."""
+    valid_coverage: float
     """The same among valid trials. NaN if they are too few to tell."""
     missed: float
     valid: float
@@ -83,12 +82,11 @@ def judge(model, signal, background, periods, *, delays, repeats, stray=0.0, gat
         fit = estimate_from_counts(armed, detected, model.pulse, estimator=estimator)
         error = error_of(fit.delay)
         missed = error > 3 * model.pulse.sigma
-        covered = error <= 1.96 * fit.delay_spread
+        covered = error <= 1.96 * (fit.delay_spread if estimator == "default" else fit.std[..., 1])
         outcomes.append(
             Outcome(
                 np.mean(error**2 / bound[:, 1]),
                 np.mean((fit.background - truth[:, 2]) ** 2 / bound[:, 2]),
-                np.mean(error <= 1.96 * fit.std[..., 1]),
                 covered.mean(),
                 covered[fit.valid].mean() if fit.valid.sum() >= LEAST_VALID else np.nan,
                 missed.mean(),
@@ -109,7 +107,7 @@ def cases_table():
     for case, note, stray in strays:
         outcomes = judge(PAPER, *case, delays=100, repeats=20, stray=stray)
         for name, each in zip(("default", "published"), outcomes, strict=False):
-            about_delay = [number(each.mse), percent(each.spread_coverage), percent(each.missed)]
+            about_delay = [number(each.mse), percent(each.coverage), percent(each.missed)]
             rows.append(
                 [
                     ", ".join(map(str, case)) + note if name == "default" else "",
@@ -149,8 +147,8 @@ def maps_table(data):
                     f"{np.sum(possible & (mse <= 1.5))}"
                     for mse in (ours.mse, published.mse, matched)
                 ),
-                *(near_95(each[possible]) for each in (ours.spread_coverage, published.coverage)),
-                near_95(ours.valid_spread_coverage[possible], out_of=True),
+                *(near_95(each[possible]) for each in (ours.coverage, published.coverage)),
+                near_95(ours.valid_coverage[possible], out_of=True),
                 percent(ours.valid_and_missed.sum() / ours.valid.sum(), 2),
             ]
         )
@@ -171,7 +169,7 @@ def draw_map(ours, published, matched, possible, title, path):
     coverage = [0, 50, 80, 88, 92, 98, 100], [bad, poor, weak, fair, good, "#9e9ac8"]
     valid = [0, 1, 20, 50, 80, 99, 100], colormaps["Greens"](np.linspace(0, 0.9, 6))
     errors = {"default": ours.mse, "published": published.mse, "matched filter": matched}
-    covered = {"default": 100 * ours.spread_coverage, "published": 100 * published.coverage}
+    covered = {"default": 100 * ours.coverage, "published": 100 * published.coverage}
     groups = [
         ("Depth MSE / bound", ratio, errors),
         ("Coverage of 95 % intervals (%)", coverage, covered),

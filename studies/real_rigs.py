@@ -1,12 +1,14 @@
 """What remains of each effect that the model leaves out: python -m studies.real_rigs
 
 Every case is simulated in continuous time, and goes through the counter and the default estimator.
-Prints the table in docs/real-rigs.md.
+With no argument, it rewrites the table in docs/real-rigs.md.
 """
 
 import argparse
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ from ded_stream.simulation.detector import simulate
 from ded_stream.simulation.effects import Effects
 from ded_stream.simulation.scenes import Scene
 
+PAGE = Path(__file__).parents[1] / "docs" / "real-rigs.md"
 SHAPE = (15, 20)
 PERIODS = 5000
 SIGNALS = (1, 5)
@@ -159,7 +162,7 @@ def main() -> None:
     parser.add_argument("words", nargs="*", help="Run only the effects that include one of these.")
     parser.add_argument("--details", action="store_true", help="Also print every outcome.")
     arguments = parser.parse_args()
-    print("| Effect | The estimator | Signal 1 | Signal 5 | Warnings |\n|---|---|---|---|---|")
+    rows = ["| Effect | The estimator | Signal 1 | Signal 5 | Warnings |", "|---|---|---|---|---|"]
     for case in CASES:
         if arguments.words and not any(word in case.effect for word in arguments.words):
             continue
@@ -171,10 +174,15 @@ def main() -> None:
         codes = Counter(code for outcome in outcomes for code in outcome.warnings)
         warnings = ", ".join(f"`{code}` {frames}" for code, frames in codes.most_common())
         cells = [case.effect, case.response, *(_cell(case, each) for each in columns), warnings]
-        print("|", " | ".join(cells), "|", flush=True)
+        rows.append(f"| {' | '.join(cells)} |")
+        print(rows[-1], flush=True)
         if arguments.details:
             for outcome in outcomes:
                 print("   ", *(f"{value:.4f}" for value in outcome[:-1]), *outcome.warnings)
+    if not arguments.words:
+        table = "\n".join(["<!-- effects -->\n", *rows, "\n<!-- end -->"])
+        text = re.sub("<!-- effects -->.*?<!-- end -->", table, PAGE.read_text("utf-8"), flags=re.S)
+        PAGE.write_text(text, "utf-8")
 
 
 if __name__ == "__main__":

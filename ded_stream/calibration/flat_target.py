@@ -47,7 +47,7 @@ def measure_flat_target(
         )
     ahead = pixel_directions(rig.shape, field_of_view)[..., 0] if field_of_view else 1.0
     delay_s = (fields["depth"].astype(np.float64) - distance_m / ahead) / METRES_PER_SECOND_OF_DELAY
-    error_s = fields["depth_std"][found].astype(np.float64) / METRES_PER_SECOND_OF_DELAY
+    error_s = fields["depth_spread"][found].astype(np.float64) / METRES_PER_SECOND_OF_DELAY
     time_zero_s, offsets_s = _centred(delay_s[found], rig.period_s)
 
     corrections = Corrections(time_zero_s)

@@ -85,7 +85,9 @@ class Frame:
 
     def summary(self) -> str:
         """Return one line: the span, the photons, and medians over the valid pixels."""
-        parts = [f"periods {self.span[0]:,} to {self.span[1]:,}"]
+        rig = self.settings.get("rig") or {}
+        is_nominal = bool(rig.get("nominal_dwell"))  # Its periods are not real ones.
+        parts = [] if is_nominal else [f"periods {self.span[0]:,} to {self.span[1]:,}"]
         if "photons" in self.fields:
             parts.append(f"{int(self['photons'].sum()):,} photons")
         if "valid" in self.fields:

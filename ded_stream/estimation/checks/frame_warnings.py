@@ -30,6 +30,8 @@ _RAGGED = 0.2  # Skew and kurtosis explain less than this share of the misfit.
 _BLINDING_SIGNAL, _BLINDING_BACKGROUND = 15.0, 12.0  # Photons per period.
 _SURELY_BLINDED = 4.0  # In standard errors.
 
+_has_failed: set[object] = set()
+
 
 class _Findings(NamedTuple):
     counts: Counts
@@ -56,7 +58,9 @@ def frame_warnings(
             if message := check(found):
                 messages.setdefault(code, []).append(message)
         except Exception:
-            log.exception("A check for the warning %r failed, and is skipped.", code)
+            if check not in _has_failed:  # It may fail in every frame.
+                log.exception("A check for the warning %r failed, and is skipped.", code)
+            _has_failed.add(check)
     return [FrameWarning(code=code, message=" ".join(each)) for code, each in messages.items()]
 
 

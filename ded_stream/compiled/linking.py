@@ -24,11 +24,14 @@ class _SubroutineLibrary(JITCodeLibrary):  # type: ignore[misc]
         self._ensure_finalized()
         return 0
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            is_ours = function.linkage == Linkage.external and not function.is_declaration
-            if is_ours and not any(b"alwaysinline" in each for each in function.attributes):
-                function.add_function_attribute("noinline")
+        pass
 
     def _finalize_final_module(self) -> None:
         self._finalized = True

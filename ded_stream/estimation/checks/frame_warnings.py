@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _FAINTEST_RIVAL = 0.08  # Of the return's signal.
 _NARROW, _ENOUGH_PHOTONS = 0.85, 1000
+_UNFITTED_WIDTH = 0.18  # In its logarithm.
 _MIXED_WIDTHS = 0.15  # In χ² for each pixel.
 _RAGGED = 0.2  # Skew and kurtosis explain less than this share of the misfit.
 _BLINDING_SIGNAL, _BLINDING_BACKGROUND = 15.0, 12.0  # Photons per period.
@@ -69,7 +70,7 @@ def _wrong_shape(found: _Findings) -> str | None:
     if shape is None:
         return None
     # In dim light, a wrong shape only shifts all depths alike. Pile-up makes it a bias.
-    harmless = 3 / (1 + 300 * shape.signal**2)
+    harmless = 6 / (1 + 600 * shape.signal**2)
     from_few_photons = 0.5 * (1 + shape.signal / 1.5) / shape.photons
     # A width that is slightly wrong, on average or pixel by pixel, leaves a little skew too.
     wider = np.count_nonzero(found.surfaces.broadening > 1) / len(found.counts.photons)
@@ -131,6 +132,18 @@ def _too_narrow(found: _Findings) -> str | None:
     return f"The returns are only about {ratio:.2f} times as wide as the stated pulse: {cure}."
 
 
+def _too_wide(found: _Findings) -> str | None:
+    """Where pixels have the photons to fit their widths, nothing is left of this."""
+    shape = found.shape
+    if shape is None or not shape.has_other_width or shape.log_width < _UNFITTED_WIDTH:
+        return None
+    return (
+        f"The returns are over {math.exp(shape.log_width):.1f} times as wide as the stated pulse, "
+        "and the pixels have too few photons to fit that, so error bars may be too small. Give a "
+        "wider --pulse-sigma: `ded-stream calibrate` measures it."
+    )
+
+
 def _second_peaks(found: _Findings) -> str | None:
     rivals = found.evidence.returns[found.evidence.returns[:, RIVAL_SIGNAL] > _FAINTEST_RIVAL]
     if found.settings.returns > 1 or found.shape is None:
@@ -158,8 +171,9 @@ def _uneven_background(found: _Findings) -> str | None:
         expected, cure = "differs from the recorded one", "Record it again"
     return (
         f"The background {expected} in {uneven:,} of {_pixels(lit)}, as from fog, glare, another "
-        "lidar, afterpulses or a wrong dead time. Each of them was given a smooth shape of its "
-        f"own, which can hide a faint or wide target. {cure}, and give that as --background."
+        "lidar, a wrong dead time, or returns far wider than the stated pulse. It was given a "
+        f"smooth shape, which can hide a faint or wide target. {cure}, and give that as "
+        "--background."
     )
 
 
@@ -194,6 +208,7 @@ def _pixels(number: int | np.integer) -> str:
 _CHECKS: tuple[tuple[WarningCode, Callable[[_Findings], str | None]], ...] = (
     ("misfit", _wrong_shape),
     ("misfit", _too_narrow),
+    ("misfit", _too_wide),
     ("misfit", _second_peaks),
     ("background", _uneven_background),
     ("saturated", _saturation),

@@ -37,7 +37,7 @@ from ded_stream.estimation.pixel.rates import Theta, bin_of, log_broadening, ren
 from ded_stream.estimation.pixel.running_totals import CountSource, Pixel, load_pixel
 from ded_stream.estimation.pixel.spikes import NO_SPIKE, find_spike
 from ded_stream.estimation.pixel.tables import CheckTables, Template
-from ded_stream.estimation.pixel.width import NO_DOUBT, check_width, with_doubt
+from ded_stream.estimation.pixel.width import NO_DOUBT, WidthDoubt, check_width, with_doubt
 from ded_stream.estimation.pixel.workspace import RATE, Workspace
 from ded_stream.estimation.pixel_model import REACH_IN_SIGMAS
 from ded_stream.model.arrays import Floats, Integers
@@ -59,6 +59,18 @@ class Tables(NamedTuple):
     checks: CheckTables
 
 
+class _Peak(NamedTuple):
+    theta: Theta
+    local: Local
+    belief: float
+    """The probability of a target there."""
+    survey: PilotScan
+    doubt: WidthDoubt
+    broadening: float
+    is_uneven: bool
+    """Whether the workspace holds a background shape that was fitted to this pixel."""
+
+
 @kernel
 def fit_pixels(
     source: CountSource,
@@ -77,80 +89,112 @@ def fit_pixels(
     If estimates are `given` in `results`, keep them, and add their covariance and confidence.
     `rates` is empty, or (pixels, bins) for the fitted rate.
     """
-    source, tables = by_reference(source), by_reference(tables)
+    source, tables, evidence = by_reference(source), by_reference(tables), by_reference(evidence)
     work, scores = by_reference(work), by_reference(scores)
-    template, grid, checks = tables.template, tables.grid, tables.checks
-    restore_shape(work.shape, work.excess, checks.background)
+    restore_shape(work.shape, work.excess, tables.checks.background)
     for row in range(len(pixels)):
-        pixel = load_pixel(source, pixels[row], work.totals, template.bins)
+        pixel = load_pixel(source, pixels[row], work.totals, tables.template.bins)
         if pixel.armed < 0:
             return int(pixels[row])
-        out = results[row]
         if not 0 < pixel.detected < pixel.armed:
-            _record_no_fit(out, pixel)
+            _record_no_fit(results[row], pixel)
             continue
-        if not checks.flat:
-            weigh_trials(pixel, work)
-
-        # Find the best peak, and again if the background turns out to have a shape.
-        shapes = 0
-        while True:
-            theta, local, belief, survey = _find_peak(pixel, work, template, grid, checks, scores)
-            if shapes == (1 if template.smooth else _ROUNDS_WITH_A_TAIL):
-                break
-            if shapes:
-                restore_shape(work.shape, work.excess, checks.background)
-                weigh_trials(pixel, work)
-            elif not has_uneven_flanks(theta, pixel, work, tables.background_grid, checks):
-                break
-            if not fit_shape(theta, pixel, work, tables.background_grid, checks, cells, shapes > 0):
-                break
-            shapes += 1
-        if shapes and not is_prominent(theta.delay, tables.background_grid, cells):
-            belief = 0.0
-
-        doubt = NO_DOUBT
-        if belief > _HOPELESS:
-            theta, local, doubt = check_width(theta, local, pixel, work, template)
-        broadening = math.exp(log_broadening(theta.width, template)[0])
-        if shapes:
-            belief = belief_on_shape(belief, theta, broadening, work, template.sigma)
-        sample = pixels[row] // evidence.stride
-        is_sampled = sample * evidence.stride == pixels[row] and sample < len(evidence.groups)
-        if is_sampled and belief >= VALID_CONFIDENCE:
-            add_residuals(evidence.groups[sample], theta, pixel, work, template)
-            add_peaks(evidence.returns[sample], theta, survey, work, template, grid, scores)
-        is_free = theta.width != template.stated
-        too_wide = is_free and theta.width == template.widest
-        share = is_free / (local.coupling.width + template.width_precision)
-        covariance = invert(without_width(local.information, local.coupling, share))
-        variance = covariance.tt
-        if not (template.smooth or is_free):
-            theta, variance = average_peak(theta, local, pixel, work, template)
+        peak = _fit_pixel(pixel, work, tables, scores, cells)
+        _add_evidence(evidence, pixels[row], peak, pixel, work, tables, scores)
         if len(rates):
-            _record_rates(rates[row], theta, pixel, work, template)
-
-        best = theta.delay
-        if given:  # It is another estimator's, on the paper's model.
-            restore_shape(work.shape, work.excess, checks.background)
-            weigh_trials(pixel, work)
-            theta = Theta(out[SIGNAL], out[DELAY], out[BACKGROUND], template.stated)
-        if given or not (template.smooth or is_free):
-            covariance = _covariance_at(theta, pixel, work, template)
-        away = distance(theta.delay, best, template)
-        belief = min(belief, _chance_within_reach(away, variance, template.sigma))
-        _record(out, theta, covariance)
-        out[CONFIDENCE] = 0.0 if too_wide else belief
-        out[SPREAD] = math.sqrt(
-            max(covariance.tt, with_doubt(variance, doubt, doubt.hint) + away**2)
-        )
+            _record_rates(rates[row], peak.theta, pixel, work, tables.template)
+        free_spread = _report(results[row], given, peak, pixel, work, tables)
         if len(evidence.free_spread):
-            evidence.free_spread[pixels[row]] = math.sqrt(with_doubt(variance, doubt, 1.0))
-        out[BROADENING] = broadening
-        out[UNEVEN] = shapes > 0 or too_wide
+            evidence.free_spread[pixels[row]] = free_spread
+        if peak.is_uneven:
+            restore_shape(work.shape, work.excess, tables.checks.background)
+    return -1
+
+
+@inlined
+def _fit_pixel(
+    pixel: Pixel, work: Workspace, tables: Tables, scores: Scores, cells: Floats
+) -> _Peak:
+    """The best peak, found again if the background turns out to have a shape, and its width."""
+    template, checks, coarse = tables.template, tables.checks, tables.background_grid
+    if not checks.flat:
+        weigh_trials(pixel, work)
+    shapes = 0
+    while True:
+        theta, local, belief, survey = _find_peak(
+            pixel, work, template, tables.grid, checks, scores
+        )
+        if shapes == (1 if template.smooth else _ROUNDS_WITH_A_TAIL):
+            break
         if shapes:
             restore_shape(work.shape, work.excess, checks.background)
-    return -1
+            weigh_trials(pixel, work)
+        elif not has_uneven_flanks(theta, pixel, work, coarse, checks):
+            break
+        if not fit_shape(theta, pixel, work, coarse, checks, cells, shapes > 0):
+            break
+        shapes += 1
+    if shapes and not is_prominent(theta.delay, coarse, cells):
+        belief = 0.0
+
+    doubt = NO_DOUBT
+    if belief > _HOPELESS:
+        theta, local, doubt = check_width(theta, local, pixel, work, template)
+    broadening = math.exp(log_broadening(theta.width, template)[0])
+    if shapes:
+        belief = belief_on_shape(belief, theta, broadening, work, template.sigma)
+    return _Peak(theta, local, belief, survey, doubt, broadening, shapes > 0)
+
+
+@inlined
+def _add_evidence(
+    evidence: Evidence,
+    index: int,
+    peak: _Peak,
+    pixel: Pixel,
+    work: Workspace,
+    tables: Tables,
+    scores: Scores,
+) -> None:
+    sample, rest = divmod(index, evidence.stride)
+    if rest == 0 and sample < len(evidence.groups) and peak.belief >= VALID_CONFIDENCE:
+        theta, template = peak.theta, tables.template
+        add_residuals(evidence.groups[sample], theta, pixel, work, template)
+        add_peaks(evidence.returns[sample], theta, peak.survey, work, template, tables.grid, scores)
+
+
+@inlined
+def _report(
+    out: Floats, given: bool, peak: _Peak, pixel: Pixel, work: Workspace, tables: Tables
+) -> float:
+    """Fill a row of the results. Return the spread if any width is as likely as the stated one."""
+    template, theta, local = tables.template, peak.theta, peak.local
+    is_free = theta.width != template.stated
+    is_too_wide = is_free and theta.width == template.widest
+    is_averaged = not (template.smooth or is_free)
+    share = is_free / (local.coupling.width + template.width_precision)
+    covariance = invert(without_width(local.information, local.coupling, share))
+    variance = covariance.tt
+    if is_averaged:
+        theta, variance = average_peak(theta, local, pixel, work, template)
+
+    best = theta.delay
+    if given:  # It is another estimator's, which knows of no fitted shape or width.
+        restore_shape(work.shape, work.excess, tables.checks.background)
+        weigh_trials(pixel, work)
+        theta = Theta(out[SIGNAL], out[DELAY], out[BACKGROUND], template.stated)
+    if given or is_averaged:
+        covariance = _covariance_at(theta, pixel, work, template)
+    away = distance(theta.delay, best, template)
+    belief = min(peak.belief, _chance_within_reach(away, variance, template.sigma))
+    spread_squared = with_doubt(variance, peak.doubt, peak.doubt.hint) + away**2
+
+    _record(out, theta, covariance)
+    out[CONFIDENCE] = 0.0 if is_too_wide else belief
+    out[SPREAD] = math.sqrt(max(covariance.tt, spread_squared))
+    out[BROADENING] = peak.broadening
+    out[UNEVEN] = peak.is_uneven or is_too_wide
+    return math.sqrt(with_doubt(variance, peak.doubt, 1.0))
 
 
 @inlined

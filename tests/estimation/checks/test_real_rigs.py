@@ -116,6 +116,7 @@ def test_counts_alone_get_the_same_cures():
         (1, {"velocity": 1000}, "moving target"),
         (5, {"uneven_bins": 0.3, "depth": 4.321}, "uneven TDC bins"),
         (1, {"second_lidar": 0.5, "second_lidar_period": 1.0}, "another lidar"),
+        (0.05, {"broadening": 3, "periods": 400}, "wider --pulse-sigma"),
         (1, {"stated_pulse_sigma": 400e-12}, "--pulse-sigma 30"),
     ],
 )

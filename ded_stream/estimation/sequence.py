@@ -9,7 +9,7 @@ from ded_stream.estimation.checks.frame_warnings import frame_warnings
 from ded_stream.estimation.checks.return_shape import judge_shape
 from ded_stream.estimation.checks.shared_doubts import share_doubts
 from ded_stream.estimation.fitting import check_estimator, fit_counts
-from ded_stream.estimation.pixel.evidence import make_evidence
+from ded_stream.estimation.pixel.evidence import forget_pixels, make_evidence
 from ded_stream.estimation.pixel_model import PixelModel, model_of
 from ded_stream.estimation.returns.step import add_returns, apply_sandwich, measure_misfit
 from ded_stream.estimation.settings import EstimateSettings
@@ -45,9 +45,11 @@ def fit_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -
     surfaces = surfaces_of(fit)
     shape = judge_shape(evidence)
     surfaces = share_doubts(surfaces, evidence, shape)
-    warnings = frame_warnings(counts, model, surfaces, evidence, shape, settings)
     if settings.returns > 1:
         surfaces = add_returns(counts, model, surfaces, settings.returns, threads=threads)
+        forget_pixels(evidence, surfaces.valid[:, 1])  # One surface was bound to misfit there.
+        shape = judge_shape(evidence)
+    warnings = frame_warnings(counts, model, surfaces, evidence, shape, settings)
     misfit = measure_misfit(counts, model, surfaces, threads=threads) if settings.misfit else None
     if settings.sandwich:
         surfaces = apply_sandwich(counts, model, surfaces, threads=threads)
@@ -56,7 +58,8 @@ def fit_frame(counts: Counts, settings: EstimateSettings, *, threads: int = 1) -
         from ded_stream.estimation.neighbours.step import borrow_from_neighbours
 
         surfaces = borrow_from_neighbours(counts, model, surfaces, settings, threads=threads)
-    return FrameFit(model, surfaces.nearest_first(model, zero), misfit, warnings)
+        surfaces = surfaces.nearest_first(model, zero)
+    return FrameFit(model, surfaces, misfit, warnings)
 
 
 def warm_up(settings: EstimateSettings) -> None:

@@ -40,7 +40,8 @@ class Surfaces(NamedTuple):
 
     def rearrange(self, slots: Array) -> "Surfaces":
         """For each pixel, the slots that its row of `slots` lists."""
-        slotted = (np.take_along_axis(each, slots, axis=1) for each in self[:_SLOTTED])
+        places = slots + np.arange(0, self.delay.size, self.delay.shape[1])[:, None]
+        slotted = (each.take(places) for each in self[:_SLOTTED])
         return Surfaces(*slotted, *self[_SLOTTED:])
 
     def with_slots(self, slots: int) -> "Surfaces":

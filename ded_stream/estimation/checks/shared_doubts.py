@@ -30,13 +30,17 @@ def many_are_uneven(surfaces: Surfaces) -> bool:
     uneven = int(np.count_nonzero(surfaces.uneven))
     if uneven == 0:
         return False
-    fitted = int(np.count_nonzero(np.isfinite(surfaces.delay)))
+    fitted = int(np.count_nonzero(np.isfinite(surfaces.delay[:, 0])))
     return uneven >= max(MANY * fitted, min(_LEAST_UNEVEN, fitted))
 
 
 def _widths_matter(surfaces: Surfaces, shape: ReturnShape) -> bool:
     if not shape.has_pile_up:
         return shape.has_other_width and shape.log_width > 0
+    return shape.has_other_width or many_are_freed(surfaces)
+
+
+def many_are_freed(surfaces: Surfaces) -> bool:
     valid = surfaces.valid
     freed = int(np.count_nonzero(valid & (surfaces.broadening != 1)))
-    return shape.has_other_width or freed >= max(_LEAST_FREED, _FREED_SHARE * int(valid.sum()))
+    return freed >= max(_LEAST_FREED, _FREED_SHARE * int(valid.sum()))

@@ -20,7 +20,7 @@ from ded_stream.estimation.pixel.workspace import HITS, RATE, TRIALS, Workspace
 from ded_stream.estimation.simd.elementary import decay
 from ded_stream.estimation.simd.vectors import LANES, if_less, lane_numbers, largest, load, store
 from ded_stream.estimation.simd.vectors import spread as in_every_lane
-from ded_stream.model.arrays import Singles
+from ded_stream.model.arrays import Array, Singles
 
 GROUPS, GROUPS_PER_SIGMA = 16, 2
 """Stretches of time, centred on the return."""
@@ -55,6 +55,12 @@ def make_evidence(pixels: int) -> Evidence:
     return Evidence(
         stride, groups, np.zeros((samples, 3), np.float32), np.zeros(pixels, np.float32)
     )
+
+
+def forget_pixels(evidence: Evidence, unwanted: Array) -> None:
+    """Clear the rows of the pixels that a mask marks."""
+    evidence.groups[unwanted[:: evidence.stride]] = 0.0
+    evidence.returns[unwanted[:: evidence.stride]] = 0.0
 
 
 @subroutine

@@ -15,7 +15,6 @@ import numpy as np
 from ded_stream.compiled import inlined, subroutine
 from ded_stream.estimation.pixel.tables import Template
 from ded_stream.estimation.returns.cells import (
-    AFTERPULSE_BOXES,
     ARMED,
     DETECTED,
     FITTED,
@@ -34,8 +33,8 @@ from ded_stream.estimation.returns.mixture import SHAPE, Exposure, Mixture, Retu
 _SUMMIT = 1.5  # In σ, either way from a return's delay.
 _SIDE_SURPRISE = 3.0  # With less, the level beside a box is the fit's.
 _LEAST_PHOTONS_OF_A_SHAPE = 36
-_SIDE_MARGIN = 1.25
-_LATEST_AFTERPULSES = 16  # In boxes. Later ones show in the windows beside the box.
+_MARGIN = 1.25
+_LATEST_AFTERPULSES = 8  # Times the early ones' wait. Any later show in the windows beside the box.
 _LEAST_SOURCE = 3.0  # In standard errors: how far a cell must rise to count as their cause.
 
 
@@ -130,12 +129,15 @@ def smooth_excess(cells: Cells, cell: int) -> float:
     if evidence < _SIDE_SURPRISE:
         return 0.0
     parabola = inner + 0.43 * (inner - outer)  # The windows' mean squared distances set this.
-    return _SIDE_MARGIN * max(parabola, shoulder) * in_box(cells, ARMED, cell)
+    return _MARGIN * max(parabola, shoulder) * in_box(cells, ARMED, cell)
 
 
 @subroutine
-def sum_rearmed(chance: float, cells: Cells) -> None:
-    """The most afterpulses that could follow the detections which stand out from the background."""
+def sum_rearmed(chance: float, cells: Cells) -> float:
+    """The most afterpulses that could follow the detections which stand out from the background.
+
+    Returns the most of them in one box.
+    """
     grid = cells.grid
     armed, detected, rearmed = cells.sums[ARMED], cells.sums[DETECTED], cells.sums[REARMED]
     for edge in range(grid.cells + 1):
@@ -148,17 +150,23 @@ def sum_rearmed(chance: float, cells: Cells) -> None:
             rearmed[grid.rearm_cell[cell] + 1] += excess * grid.afterpulse_share[cell]
     for edge in range(grid.cells):
         rearmed[edge + 1] += rearmed[edge]
+    length = np.uint64(2 * grid.box + 1)
+    densest = 0.0
+    for first in range(np.uint64(grid.cells - 2 * grid.box)):
+        densest = max(densest, rearmed[first + length] - rearmed[first])
+    return densest
 
 
 @subroutine
-def most_afterpulses(cells: Cells, cell: int) -> float:
+def most_afterpulses(cells: Cells, cell: int, densest: float) -> float:
     """In a box, whatever their decay: the later they come, the more thinly they are spread."""
     grid = cells.grid
     end = cell + grid.box + 2
     most = 0.0
-    boxes = AFTERPULSE_BOXES
-    while boxes <= _LATEST_AFTERPULSES:
-        length = min((boxes + 1) * (2 * grid.box + 1) + 1, grid.cells)
-        most = max(most, between(cells, REARMED, end - length, end) * AFTERPULSE_BOXES / boxes)
-        boxes *= 2
+    waits = 1
+    while waits <= _LATEST_AFTERPULSES:
+        length = min(waits * grid.early + 2 * grid.box + 2, grid.cells)
+        sources = between(cells, REARMED, end - length, end)
+        most = max(most, min(sources / waits, _MARGIN * densest))
+        waits *= 2
     return most

@@ -10,7 +10,7 @@ import numpy as np
 
 from ded_stream.compiled import inlined, subroutine
 from ded_stream.estimation.pixel.background import fit_shape, restore_shape, weigh_trials
-from ded_stream.estimation.pixel.pilot_grid import PilotGrid, make_background_grid
+from ded_stream.estimation.pixel.pilot_grid import PilotGrid, make_grid
 from ded_stream.estimation.pixel.rates import Theta
 from ded_stream.estimation.pixel.running_totals import CountSource, Pixel
 from ded_stream.estimation.pixel.smooth_shape import make_cells
@@ -46,7 +46,8 @@ def make_shapes(model: PixelModel) -> Shapes:
 
 @lru_cache(maxsize=16)
 def _grid_of(model: PixelModel) -> PilotGrid:
-    return make_background_grid(model.pulse, model.bins, finite_period(model))
+    """Cells of about σ, whatever the pulse's lobes: the returns are hidden from the fit."""
+    return make_grid(model.pulse, model.bins, finite_period(model))
 
 
 @subroutine

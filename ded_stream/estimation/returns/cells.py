@@ -25,8 +25,9 @@ ARMED, DETECTED, FITTED, WITH_FLANKS, REARMED = range(5)
 MOST_AFTERPULSING = 0.08
 """The probability of an afterpulse that is allowed for."""
 
-AFTERPULSE_BOXES = 2
-"""Up to so many boxes after the dead time, all afterpulses may fall in one box."""
+# Until the later of these after the dead time, all afterpulses may come at once.
+_EARLY_IN_BOXES, _EARLY_S = 2, 6e-9
+_MOST_EARLY_SHARE = 1 / 16  # Of the period.
 
 _BOX, _VALLEY = 1.4, 0.75  # In σ, either way from a centre.
 _SIDE_GAP, _SIDE = 2.5, 3.5  # In σ: where the windows beside a box start, and their width.
@@ -43,6 +44,8 @@ class CellGrid(NamedTuple):
     valley: int
     side_gap: int
     side: int
+    early: int
+    """How long after the dead time all afterpulses may come at once."""
     share_in_box: float
     """Of the pulse."""
     share_beside: Floats
@@ -78,7 +81,8 @@ def make_grid(bins: Bins) -> CellGrid:
 
     rearm_cell, wait = _rearming(bins, width)
     # Afterpulses that come after a long wait, such as for a gate, are spread the more thinly.
-    early = AFTERPULSE_BOXES * box_bins
+    early = min(_EARLY_S / bins.width_s, _MOST_EARLY_SHARE * bins.period)
+    early = max(early, _EARLY_IN_BOXES * box_bins)
     share = MOST_AFTERPULSING * early / np.maximum(wait, early)
     return CellGrid(
         width,
@@ -88,6 +92,7 @@ def make_grid(bins: Bins) -> CellGrid:
         min(int(_VALLEY * sigma), box),
         side_gap,
         side if 2 * (side_gap + 2 * side) <= count else 0,
+        math.ceil(early / width),
         share_in_box,
         beside,
         np.minimum(np.arange(bins.count + LANES) // width, count - 1).astype(np.int64),

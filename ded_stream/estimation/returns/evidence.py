@@ -20,9 +20,11 @@ from ded_stream.estimation.returns.mixture import (
 )
 from ded_stream.estimation.returns.search import find_candidate
 from ded_stream.estimation.simd.vectors import LANES
+from ded_stream.model.arrays import Floats
 
 _FLANK_IN_SIGMAS = 10.0
 _SURROUNDINGS_IN_SIGMAS = 4.0  # Beyond the flanks, for a background that is judged locally.
+_MOVED = 2.0  # In σ. A return that the fit takes further is no longer the search's candidate.
 _LOG_SIGNAL_RANGE = math.log(10)  # Beforehand, a faint signal is unknown by about this factor.
 _DOUBT_OF_A_SHAPE = 2.5  # In log odds. A background that was fitted to the counts has errors too.
 
@@ -34,6 +36,8 @@ class Trial(NamedTuple):
     watched_bins: int
     mixture: Mixture
     cells: Cells
+    free_spread: Floats
+    """(pixels, slots): each delay's spread if the stated width is no likelier than another."""
     accepted: Returns
     proposed: Returns
     rival: Returns
@@ -60,7 +64,7 @@ def weigh(
     proposed, rival = trial.proposed[:count], trial.rival[: count - 1]
     _leave_out_far(proposed, rival, is_local, template, mixture)
     nearby = _what_is_left(exposure, mixture)
-    signal = proposed[count - 1].signal
+    signal, delay = proposed[count - 1].signal, proposed[count - 1].delay
     level = background
     gain = log_prior = -math.inf
     if nearby.detected > 0:
@@ -75,7 +79,8 @@ def weigh(
         mixture.left_out[block] = False
     for slot in range(count):
         proposed[slot].is_left_out = False
-    if math.isnan(most_gain) and gain + log_prior > 0:
+    has_moved = distance(proposed[count - 1].delay, delay, template) > _MOVED * template.sigma + 1
+    if (math.isnan(most_gain) or has_moved) and gain + log_prior > 0:
         most_gain = _most_gain(proposed, count - 1, level, exposure, trial)
         if twin < count - 1:
             most_gain = min(most_gain, _most_gain(proposed, twin, level, exposure, trial))

@@ -13,24 +13,18 @@ from ded_stream.estimation.returns.cells import ARMED, cell_at, in_box, sum_coun
 from ded_stream.estimation.returns.evidence import Trial, chance_within_reach, weigh
 from ded_stream.estimation.returns.joint import (
     copy_returns,
-    delay_spread,
     maximise_fully,
     swap_returns,
-    variance_of,
 )
 from ded_stream.estimation.returns.mixture import (
-    BACKGROUND,
-    DELAY,
-    SIGNAL,
     Exposure,
-    Mixture,
     Returns,
     broadening_of,
     least_background,
-    parameter,
     read_counts,
     read_returns,
 )
+from ded_stream.estimation.returns.recording import record
 from ded_stream.estimation.returns.search import find_candidate
 from ded_stream.estimation.surfaces import Surfaces
 from ded_stream.model.fit import VALID_CONFIDENCE
@@ -76,7 +70,7 @@ def add_surfaces(
                     returns, background, exposure, template, mixture, trial.saved
                 )
             background = level
-            _record(returns, background, exposure, template, mixture, surfaces, index)
+            record(returns, background, exposure, trial, surfaces, index)
         _weigh_earlier(count, background, exposure, trial, surfaces, index)
         if exposure.is_uneven:
             forget_background(shapes, template, mixture)
@@ -115,7 +109,15 @@ def _add_one(
                 break
         evidence = most_gain
         if not most_gain > _OVERWHELMING:
-            evidence = weigh(count + 1, background, most_gain, slot, is_local, exposure, trial)
+            evidence = weigh(
+                count + 1,
+                background,
+                most_gain,
+                slot,
+                is_local or exposure.is_uneven,
+                exposure,
+                trial,
+            )
         if not evidence > max(_VALID_ODDS * is_split, _ODDS_ON_AN_UNEVEN_LEVEL * is_local):
             continue
         level = _background_beside(
@@ -183,50 +185,3 @@ def _are_apart(returns: Returns, template: Template) -> bool:
 @inlined
 def _probability(log_odds: float) -> float:
     return 0.5 + 0.5 * math.tanh(log_odds / 2)
-
-
-@inlined
-def _confidence_of(returns: Returns, slot: int, template: Template, mixture: Mixture) -> float:
-    delay_std = math.sqrt(variance_of(parameter(slot, DELAY), mixture))
-    return float(min(returns[slot].confidence, chance_within_reach(delay_std, template)))
-
-
-@inlined
-def _record(
-    returns: Returns,
-    background: float,
-    exposure: Exposure,
-    template: Template,
-    mixture: Mixture,
-    surfaces: Surfaces,
-    index: int,
-) -> None:
-    """After `maximise`. Until a further surface is valid, the first and the background stand."""
-    has_several = surfaces.confidence[index, 1] >= VALID_CONFIDENCE
-    for slot in range(1, len(returns)):
-        has_several |= _confidence_of(returns, slot, template, mixture) >= VALID_CONFIDENCE
-    for slot in range(0 if has_several else 1, len(returns)):
-        _record_return(returns, slot, template, mixture, surfaces, index)
-    if has_several:
-        surfaces.background[index] = background
-        surfaces.background_std[index] = math.sqrt(variance_of(BACKGROUND, mixture))
-        surfaces.uneven[index] = exposure.is_uneven
-
-
-@inlined
-def _record_return(
-    returns: Returns,
-    slot: int,
-    template: Template,
-    mixture: Mixture,
-    surfaces: Surfaces,
-    index: int,
-) -> None:
-    each, at = returns[slot], (index, slot)
-    surfaces.signal[at] = each.signal
-    surfaces.signal_std[at] = math.sqrt(variance_of(parameter(slot, SIGNAL), mixture))
-    surfaces.delay[at] = each.delay
-    surfaces.delay_std[at] = math.sqrt(variance_of(parameter(slot, DELAY), mixture))
-    surfaces.delay_spread[at] = delay_spread(returns, slot, template, mixture)
-    surfaces.broadening[at] = broadening_of(each.width, template)
-    surfaces.confidence[at] = _confidence_of(returns, slot, template, mixture)

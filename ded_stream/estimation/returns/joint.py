@@ -4,9 +4,7 @@ import math
 
 from ded_stream.compiled import inlined, subroutine
 from ded_stream.estimation.pixel.fisher_scoring import confine
-from ded_stream.estimation.pixel.rates import log_broadening
 from ded_stream.estimation.pixel.tables import Template
-from ded_stream.estimation.pixel.width import doubt_from, with_doubt
 from ded_stream.estimation.returns.likelihood import evaluate
 from ded_stream.estimation.returns.mixture import (
     BACKGROUND,
@@ -130,21 +128,6 @@ def _hop(
                 here, best, moved = there, each.delay, True
         each.delay = best
     return moved
-
-
-@inlined
-def delay_spread(returns: Returns, slot: int, template: Template, mixture: Mixture) -> float:
-    """After `maximise`: the delay's σ, with the doubt about a width that stayed fixed."""
-    matrix = mixture.matrix
-    delay, width = parameter(slot, DELAY), parameter(slot, WIDTH)
-    variance = variance_of(delay, mixture)
-    if returns[slot].has_free_width or template.widest == 0 or not matrix[width, width] > 0:
-        return math.sqrt(variance)
-    score, unknown = matrix[width, SCORE], 1 / matrix[width, width]
-    _, slope = log_broadening(template.stated, template)
-    cost = matrix[delay, width] ** 2 * unknown
-    doubt = doubt_from(score**2 * unknown, slope * score * unknown, slope**2 * unknown, cost)
-    return math.sqrt(with_doubt(variance, doubt, doubt.hint))
 
 
 @inlined

@@ -75,6 +75,7 @@ def find_candidate(
     _screen(best, cells)
     place = -1
     is_prepared = False
+    densest = 0.0
     for cell in range(first, end):
         if not cells.is_hopeful[np.uint64(cell)]:
             continue
@@ -83,12 +84,12 @@ def find_candidate(
             continue
         if not is_prepared:
             add_flanks(returns, chance, template, mixture, cells)
-            sum_rearmed(chance, cells)
+            densest = sum_rearmed(chance, cells)
             is_prepared = True
         expected = in_box(cells, WITH_FLANKS, cell)
         if surprise(hits, expected) > best:
             smooth = smooth_excess(cells, cell) if has_level else 0.0
-            expected += max(smooth, most_afterpulses(cells, cell))
+            expected += max(smooth, most_afterpulses(cells, cell, densest))
             if surprise(hits, expected) > best:
                 best, place = surprise(hits, expected), cell
     if place < 0:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ded_stream.estimation.checks.misfit import fill_misfit, make_groups
 from ded_stream.estimation.checks.sandwich import MATRICES, widen_errors
+from ded_stream.estimation.checks.shared_doubts import many_are_freed
 from ded_stream.estimation.pixel.running_totals import source_of_counts
 from ded_stream.estimation.pixel.tables import tabulate, tabulate_checks
 from ded_stream.estimation.pixel_model import PixelModel
@@ -32,17 +33,22 @@ def add_returns(
     found = surfaces.with_slots(slots)
     source = source_of_counts(counts, model.excluded)
     template, checks = tabulate(model), tabulate_checks(model)
+    free_spread = np.zeros(found.delay.shape)
     watched_bins = int(np.count_nonzero(~model.is_excluded))
 
     def search(ranges: Ranges) -> None:
         mixture = make_mixture(template, checks, slots, _hops_of(model))
         shapes = make_shapes(model)
         cells = make_cells(_grid_of(counts.bins))
-        trial = Trial(template, watched_bins, mixture, cells, *np.zeros((4, slots), RETURN))
+        trial = Trial(
+            template, watched_bins, mixture, cells, free_spread, *np.zeros((4, slots), RETURN)
+        )
         for first, end in ranges:
             add_surfaces(source, first, end, trial, shapes, found)
 
     share_pixels(search, len(counts.base), threads)
+    if many_are_freed(found):
+        np.maximum(found.delay_spread, free_spread, out=found.delay_spread)
     return found
 
 
@@ -51,9 +57,7 @@ def measure_misfit(
 ) -> Floats:
     """For each pixel. NaN where detections are too few to tell."""
     slots = surfaces.delay.shape[1]
-    fitted = surfaces.with_slots(
-        slots
-    )  # A copy has the one layout that the kernel is compiled for.
+    fitted = surfaces.with_slots(slots)  # The kernel is compiled for a copy's layout alone.
     source = source_of_counts(counts, model.excluded)
     template, checks = tabulate(model), tabulate_checks(model)
     misfit = np.empty(len(counts.base))

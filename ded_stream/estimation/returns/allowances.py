@@ -33,6 +33,7 @@ from ded_stream.estimation.returns.mixture import SHAPE, Exposure, Mixture, Retu
 _SUMMIT = 1.5  # In σ, either way from a return's delay.
 _SIDE_SURPRISE = 3.0  # With less, the level beside a box is the fit's.
 _LEAST_PHOTONS_OF_A_SHAPE = 36
+_BEYOND_AFTERPULSES = 10.0  # A surprise.
 _MARGIN = 1.25
 _LATEST_AFTERPULSES = 8  # Times the early ones' wait. Any later show in the windows beside the box.
 _LEAST_SOURCE = 3.0  # In standard errors: how far a cell must rise to count as their cause.
@@ -161,6 +162,12 @@ def sum_rearmed(chance: float, cells: Cells) -> float:
 def most_afterpulses(cells: Cells, cell: int, densest: float) -> float:
     """In a box, whatever their decay: the later they come, the more thinly they are spread."""
     grid = cells.grid
+    # A box holds little of a long pulse, whose whole may still be more than all afterpulses.
+    with_all = (
+        around(cells, WITH_FLANKS, cell, grid.extent) + _MARGIN * cells.sums[REARMED, grid.cells]
+    )
+    if surprise(around(cells, DETECTED, cell, grid.extent), with_all) > _BEYOND_AFTERPULSES:
+        return 0.0
     end = cell + grid.box + 2
     most = 0.0
     waits = 1

@@ -9,7 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ded_stream.compiled import inlined, subroutine
-from ded_stream.estimation.pixel.background import fit_shape, restore_shape, weigh_trials
+from ded_stream.estimation.pixel.background import (
+    fit_shape,
+    has_uneven_flanks,
+    restore_shape,
+    weigh_trials,
+)
 from ded_stream.estimation.pixel.pilot_grid import PilotGrid, make_grid
 from ded_stream.estimation.pixel.rates import Theta
 from ded_stream.estimation.pixel.running_totals import CountSource, Pixel
@@ -66,8 +71,13 @@ def fit_background(
     pixel = _hide_returns(background, template.bins, mixture)
     restore_shape(work.shape, work.excess, shapes.checks.background)
     weigh_trials(pixel, work)
-    nothing = Theta(0.0, 0.0, background, template.stated)
-    is_uneven = fit_shape(nothing, pixel, work, shapes.grid, shapes.checks, shapes.cells, False)
+    is_uneven = len(returns) == 1  # The default estimator has tested that one's flanks.
+    for slot in range(len(returns)):
+        theta = Theta(returns[slot].signal, returns[slot].delay, background, template.stated)
+        is_uneven |= has_uneven_flanks(theta, pixel, work, shapes.grid, shapes.checks)
+    if is_uneven:
+        nothing = Theta(0.0, 0.0, background, template.stated)
+        is_uneven = fit_shape(nothing, pixel, work, shapes.grid, shapes.checks, shapes.cells, False)
     _copy_shape(template.bins, mixture)
     exposure = read_counts(source, index, template, is_flat, mixture)
     return Exposure(exposure.armed, exposure.detected, is_flat and not is_uneven, is_uneven)

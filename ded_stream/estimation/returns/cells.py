@@ -18,6 +18,7 @@ from ded_stream.estimation.simd.elementary import decay
 from ded_stream.estimation.simd.vectors import LANES, load, spread, store, total
 from ded_stream.model.arrays import Array, Column, Floats, Integers
 from ded_stream.model.bins import Bins
+from ded_stream.model.pulse import Pulse
 
 ARMED, DETECTED, FITTED, WITH_FLANKS, REARMED = range(5)
 """The rows of `Cells.sums`. The last three are expected detections."""
@@ -44,6 +45,8 @@ class CellGrid(NamedTuple):
     valley: int
     side_gap: int
     side: int
+    extent: int
+    """Either way from any part of a pulse: as far as most of it may reach."""
     early: int
     """How long after the dead time all afterpulses may come at once."""
     share_in_box: float
@@ -92,6 +95,7 @@ def make_grid(bins: Bins) -> CellGrid:
         min(int(_VALLEY * sigma), box),
         side_gap,
         side if 2 * (side_gap + 2 * side) <= count else 0,
+        min(math.ceil(_central_length(bins.pulse) / width), (count - 1) // 2),
         math.ceil(early / width),
         share_in_box,
         beside,
@@ -99,6 +103,12 @@ def make_grid(bins: Bins) -> CellGrid:
         rearm_cell.astype(np.uint32),
         share * (bins.rig.dead_time_s > 0),
     )
+
+
+def _central_length(pulse: Pulse) -> float:
+    times = np.linspace(*pulse.support, 1024)
+    early, late = np.interp([0.1, 0.9], pulse.cumulative(times), times)
+    return float(late - early)
 
 
 def _rearming(bins: Bins, width: int) -> tuple[Floats, Floats]:

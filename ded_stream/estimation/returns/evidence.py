@@ -26,7 +26,7 @@ _FLANK_IN_SIGMAS = 10.0
 _SURROUNDINGS_IN_SIGMAS = 4.0  # Beyond the flanks, for a background that is judged locally.
 _MOVED = 2.0  # In σ. A return that the fit takes further is no longer the search's candidate.
 _LOG_SIGNAL_RANGE = math.log(10)  # Beforehand, a faint signal is unknown by about this factor.
-_DOUBT_OF_A_SHAPE = 2.5  # In log odds. A background that was fitted to the counts has errors too.
+_DOUBT_OF_A_LEVEL = 2.5  # In log odds. An uneven level bends, and the more under a long pulse.
 
 
 class Trial(NamedTuple):
@@ -73,7 +73,7 @@ def weigh(
         level, height = maximise_fully(proposed, level, nearby, template, mixture, trial.saved)
         gain = height - without
         log_prior = _log_prior_share(proposed, trial.watched_bins, template, mixture)
-        log_prior -= _DOUBT_OF_A_SHAPE * exposure.is_uneven
+        log_prior -= is_local * _DOUBT_OF_A_LEVEL / math.sqrt(trial.cells.grid.share_in_box)
 
     for block in range(len(mixture.left_out)):
         mixture.left_out[block] = False

@@ -32,7 +32,6 @@ from ded_stream.model.fit import VALID_CONFIDENCE
 _LEAST_APART_IN_SIGMAS = 2.0
 _LEAST_WIDTH_OF_A_PAIR = 1.5
 _BEYOND_DOUBT = 0.9999
-_ODDS_ON_AN_UNEVEN_LEVEL = 6.0  # That a surface needs before the background has its shape.
 _OVERWHELMING = 60.0  # A candidate's gain that no weighing could bring into doubt.
 _VALID_ODDS = math.log(VALID_CONFIDENCE / (1 - VALID_CONFIDENCE))
 
@@ -78,7 +77,7 @@ def add_surfaces(
 
 @subroutine
 def _add_one(
-    count: int, background: float, is_local: bool, exposure: Exposure, trial: Trial
+    count: int, background: float, needs_shape: bool, exposure: Exposure, trial: Trial
 ) -> float:
     """Try one return more than `count`. Return the background beside them, or NaN if it fails.
 
@@ -109,20 +108,13 @@ def _add_one(
                 break
         evidence = most_gain
         if not most_gain > _OVERWHELMING:
-            evidence = weigh(
-                count + 1,
-                background,
-                most_gain,
-                slot,
-                is_local or exposure.is_uneven,
-                exposure,
-                trial,
-            )
-        if not evidence > max(_VALID_ODDS * is_split, _ODDS_ON_AN_UNEVEN_LEVEL * is_local):
+            is_local = needs_shape or exposure.is_uneven
+            evidence = weigh(count + 1, background, most_gain, slot, is_local, exposure, trial)
+        if not evidence > (_VALID_ODDS if is_split or needs_shape else 0.0):
             continue
-        level = _background_beside(
-            added.signal * (not is_split), added.delay, background, exposure, trial
-        )
+        level = background
+        if not is_split:
+            level = _background_beside(added.signal, added.delay, background, exposure, trial)
         level, _ = maximise_fully(proposed, level, exposure, template, mixture, trial.saved)
         if _are_apart(proposed, template):
             added.confidence = _probability(evidence)
@@ -152,7 +144,9 @@ def _weigh_earlier(
         copy_returns(trial.accepted[:count], trial.proposed)
         swap_returns(trial.proposed, slot, count - 1)
         copy_returns(trial.proposed, trial.rival)
-        evidence = weigh(count, background, math.nan, count - 1, False, exposure, trial)
+        evidence = weigh(
+            count, background, math.nan, count - 1, exposure.is_uneven, exposure, trial
+        )
         chance = chance_within_reach(surfaces.delay_std[index, slot], trial.template)
         confidence = min(_probability(evidence), chance)
         has_several = surfaces.confidence[index, 1] >= VALID_CONFIDENCE

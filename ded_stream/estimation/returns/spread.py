@@ -46,7 +46,7 @@ def spread_of_peak(
     template: Template,
     mixture: Mixture,
 ) -> float:
-    """A delay's root mean square error over a measured pulse's lopsided peak, or 0 if not needed."""
+    """A delay's root mean square error over a measured pulse's lopsided peak, or else 0."""
     if exposure.detected > _MOST_DETECTIONS or not 0 < std < math.inf:
         return 0.0
     each = returns[slot]

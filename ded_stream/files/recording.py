@@ -42,6 +42,9 @@ class Contents:
     """The packets carry their own stream, run, seq and end, and may be of several rigs."""
     review: Callable[[Rig], Rig] = lambda rig: rig
     """Checks the data against the completed rig, and returns that with any doubts or repairs."""
+    grid_s: float = 0.0
+    """The step of a grid, coarser than the tick, that all the times lie on. `packets` also takes
+    a rig that has this as its tick."""
     start_time_s: float | None = None
     """The Unix time at which the recording began."""
 

@@ -7,6 +7,7 @@ from ded_stream.calibration.scene import bin_ticks, gated_ticks
 from ded_stream.errors import DedStreamError
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.reading import read_contents
+from ded_stream.files.recording import log_doubts
 from ded_stream.files.rig_settings import has_pulse, known_settings
 from ded_stream.model.background import BackgroundShape
 from ded_stream.offline.opening import completed_rig
@@ -27,6 +28,8 @@ def read_background(path: Path, options: ReadOptions) -> BackgroundShape:
         width_s = rig.tick_s * bin_ticks(rig, gated_ticks(rig) / _BINS_WITHOUT_PULSE)
         # With a pulse, the default bins are those in which the estimator will use the shape.
         has_default = has_pulse(known_settings(contents, options))
+        if has_default:  # Some doubts depend on the pulse's width.
+            log_doubts(contents.review(rig))
         packets = first_run(contents.packets(rig), rig, _EVENTS)
         return measure_background(counts_of(packets, None if has_default else width_s))
     except DedStreamError as error:

@@ -22,7 +22,7 @@ from ded_stream.files.calibration import (
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.readers.timetags.signatures import CHANNELS_DEAD_TIME, NO_SYNC
 from ded_stream.files.reading import read_contents
-from ded_stream.files.recording import Contents
+from ded_stream.files.recording import Contents, log_doubts
 from ded_stream.files.rig_settings import (
     complete_rig,
     has_pulse,
@@ -90,6 +90,8 @@ def calibrate(
         raise DedStreamError(f"{path} shows no flat target (--distance): {pulse}")
 
     rig = calibration.rig
+    if isinstance(pulse, PulseSamples):  # Some doubts depend on its width.
+        log_doubts(contents.review(rig))
     contradiction = None
     # A bound, such as "at most 95 ns", is no claim that the gaps could contradict.
     if isinstance(dead_time, DeadTime) and (dead_time.is_sharp or not is_adopted):

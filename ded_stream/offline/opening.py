@@ -137,6 +137,10 @@ def _read(source: Photons, options: ReadOptions) -> tuple[Path, Contents]:
 
 def _with_measured_pulse(contents: Contents, rig: Rig, jitter_s: float | None) -> Rig:
     pulse = pulse_of(rig, lambda: contents.packets(rig), events=_PULSE_EVENTS)
+    sigma_s = rig.replace(pulse_sigma_s=None, pulse=pulse).pulse_shape.sigma
+    if 4 * sigma_s < contents.grid_s < rig.cycle_s / 16:  # That was one of the grid's lines.
+        coarse = rig.replace(tick_s=contents.grid_s, pulse_sigma_s=contents.grid_s)
+        pulse = pulse_of(coarse, lambda: contents.packets(coarse), events=_PULSE_EVENTS)
     rig = rig.replace(pulse_sigma_s=None, pulse=pulse)
     if jitter_s:
         counts = fine_counts(rig, contents.packets(rig), events=_PULSE_EVENTS)

@@ -18,6 +18,7 @@ SAMPLE = 2**14
 
 _MAX_LINE = 2**20
 _MAX_VALUES = 2**18
+_FEWEST_NOISY_BINS = 16
 _PEAK_BINS = 3  # A pulse that is narrower than a bin fills no more than these.
 
 Sign = Literal["small", "peak", "noise", "steady"]
@@ -83,12 +84,14 @@ def looks_like_counts(name: str, array: Numbers, axes: list[int] | None = None) 
     """Along any of `axes`. The name decides how much evidence it takes."""
     filler = likely_filler(array)
     signs: set[Sign] = set()
-    for axis in axes or long_axes(array):
+    for axis in reversed(axes or long_axes(array)):
         lines = lines_along(array, axis)
         if is_padded(lines, filler):
             return False
         is_longest = array.shape[axis] >= 2 * max(np.delete(array.shape, axis), default=0)
         signs |= _signs(lines, is_longest=bool(is_longest))
+        if is_longest and axis == len(array.shape) - 1 and "peak" in signs:
+            break  # Across a slanted surface, a pulse's edge can look like padding.
     if filler is not None and filler > 3:
         return False
     if is_counts_name(name):
@@ -128,13 +131,22 @@ def is_padded(lines: Floats, filler: float | None) -> bool:
     if filler is None:
         return False
     empty = np.isnan(lines) | (lines == filler)
-    empty = empty[~empty.all(axis=1)]
-    for order in (empty, empty[:, ::-1]):
+    filled = ~empty.all(axis=1)
+    for step in (1, -1):
+        order = empty[filled, ::step]
         only_at_end = ~np.any(order[:, :-1] & ~order[:, 1:], axis=1)
-        lengths = np.unique(order[only_at_end].sum(axis=1))
-        if len(lengths) >= 3 and only_at_end.mean() > 0.7:  # A photon's time may equal the filler.
-            return True
+        lengths = np.sum(~order[only_at_end], axis=1)
+        # Not every line, since a photon's time may equal the filler.
+        if len(np.unique(lengths)) >= 3 and only_at_end.mean() > 0.7:
+            return filler != 0 or not _fade_out(lines[filled, ::step][only_at_end], lengths)
     return False
+
+
+def _fade_out(lines: Floats, lengths: Array) -> bool:
+    """Whether the last value before the zeros is small, as on a pulse's flank."""
+    cut = lengths < lines.shape[1]
+    last = lines[cut, lengths[cut] - 1]
+    return bool(np.mean((last <= 3) | (10 * last < lines[cut].max(axis=1))) > 0.5)
 
 
 def _signs(lines: Floats, *, is_longest: bool) -> set[Sign]:
@@ -160,7 +172,7 @@ def _signs(lines: Floats, *, is_longest: bool) -> set[Sign]:
     is_smooth = roughness < variance * (0.6 if len(first) >= 100 else 0.35)
     if is_smooth and lines.max() > 2 * np.quantile(lines[lit], 0.25):
         signs.add("peak")
-    if (is_smooth and is_longest) or (
+    if (is_smooth and (is_longest or _have_counting_floor(first, second))) or (
         _differ_by_counting_noise(lines, paired) and not _have_strays(lines)
     ):
         signs.add("noise")
@@ -183,15 +195,15 @@ def _are_small(lines: Floats) -> bool:
 
 
 def _have_one_pulse(lines: Floats) -> bool:
-    """Whether most lines are nearly empty but for one short stretch."""
-    bright = lines > 3
+    """Whether most lines are far lower everywhere than in one short stretch."""
+    bright = lines > np.maximum(3, 5 * np.median(lines, axis=1, keepdims=True))
     starts = np.sum(bright[:, 1:] & ~bright[:, :-1], axis=1)
     single = (starts == 1) & ~bright[:, 0] & (bright.mean(axis=1) < 0.5)
     return bool(lines.shape[1] >= 16 and single.mean() > 0.7)
 
 
 def _differ_by_counting_noise(lines: Floats, paired: Array) -> bool:
-    if lines.shape[1] <= 2 * _PEAK_BINS:
+    if lines.shape[1] < _FEWEST_NOISY_BINS:
         return False
     floor = lines < np.partition(lines, -_PEAK_BINS, axis=1)[:, -_PEAK_BINS, None]
     kept = paired & floor[:, 1:] & floor[:, :-1]
@@ -201,6 +213,11 @@ def _differ_by_counting_noise(lines: Floats, paired: Array) -> bool:
     return bool(
         len(first) and are_whole and 0.5 < np.mean((first - second) ** 2 / (first + second)) < 3
     )
+
+
+def _have_counting_floor(first: Floats, second: Floats) -> bool:
+    """Whether the neighbours that differ least do so by counting noise, which gives 0.15 here."""
+    return bool(0.07 < np.quantile((first - second) ** 2 / (first + second), 0.3) < 1)
 
 
 def _have_strays(lines: Floats) -> bool:
@@ -218,8 +235,9 @@ def spike_width(counts: Array, widest: int = 1) -> int:
     """How many of the first counts, up to `widest`, stand far above the trend of the next ones."""
     for width in range(min(widest, len(counts) - 3), 0, -1):
         least = float(counts[:width].min())
-        inner, _, further = counts[width : width + 3].astype(np.float64)
-        margin = 6 * math.sqrt(least + inner) + 3 * abs(inner - further)
+        following = counts[width : width + 3].astype(np.float64)
+        inner = following[0]
+        margin = 6 * math.sqrt(least + inner) + 3 * np.abs(following - inner).max()
         if least > 1.5 * inner and least - inner > margin:
             return width
     return 0

@@ -72,6 +72,30 @@ def test_a_patchy_background_is_not_taken_for_time():
     doubts_after_checking(rows, np.tile(DELAY_NS, (20, 1)), shape=(80, 7), **TICKS)
 
 
+def bright_cube(shape, sigma, *, floor=0.0, tail=0.0, ripple=0.0):
+    bins = np.arange(shape[-1])
+    late = bins - shape[-1] * np.linspace(0.3, 0.6, shape[0] * shape[1]).reshape(*shape[:2], 1)
+    pulse = np.exp(-0.5 * (late / sigma) ** 2) + tail * (late > 0) * np.exp(-abs(late) / 100)
+    return np.random.default_rng(0).poisson(1e5 * (pulse + floor) * (1 + ripple * (-1) ** bins))
+
+
+@pytest.mark.parametrize(
+    "cube",
+    [
+        bright_cube((8, 8, 400), 2, tail=1),
+        bright_cube((32, 32, 256), 5),
+        bright_cube((40, 30, 24), 4),
+        bright_cube((20, 20, 32), 2, floor=4),
+        bright_cube((4, 5, 128), 0.5, floor=0.01, ripple=0.2),
+    ],
+    ids=["decay", "slope", "few bins", "high floor", "uneven bins"],
+)
+def test_bright_counts_need_no_layout_and_draw_no_doubt(tmp_path, cube):
+    rig, packets = opened(save(tmp_path / "a", {"x": cube}), tick=4e-11, pulse_sigma=8e-11)
+    assert (rig.shape, rig.doubts) == (cube.shape[:2], ())
+    assert sum(packet.events for packet in packets) == cube.sum()
+
+
 def rapp(folder, **dead_times_ns):
     save(folder / "a_Details.mat", {"Resolution": 40.0, "SyncRate": 1 / 32e-9})
     return save(folder / "a_Histograms_1000.mat", {"histMat": CUBE, **dead_times_ns})

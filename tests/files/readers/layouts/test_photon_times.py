@@ -109,3 +109,8 @@ def test_background_on_a_coarse_grid_is_no_row_of_returns(grid_ps):
     )
     assert "lie on a grid" in doubts_of(frame)
     assert not frame.valid.any()
+
+
+def test_a_pulse_is_measured_on_the_grid_that_the_times_lie_on():
+    times = scene.lists(DELAY_PS // 100 * 100 + 50)
+    assert not doubts_after_checking(times, shape=SHAPE, tick="1ps")

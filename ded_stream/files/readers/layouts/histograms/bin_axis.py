@@ -80,12 +80,14 @@ def _likeliest(
         return None
     if len(axes) == 3 and all(shape[axis] >= 2 * shape[other] for other in axes if other != axis):
         return axis
+    if len(axes) == 3 and axis == axes[-1] and uneven[axis] > 3 * uneven[rival]:
+        return axis
     if len(axes) == 2 and shape[rival] < _FEWEST_LISTED_PIXELS:
         return axis
     # But so does a patchy background along a list of pixels.
     own, others = (_pulse_share(totals[each]) for each in (axis, rival))
     is_patchy = own == 1 and _is_abrupt(totals[axis]) and len(axes) == 2
-    is_band = 0.25 < own < 1 and others < own  # Such as the bright half of an image.
+    is_band = 0.25 < own < 1 and others < own and len(axes) == 2  # An image's bright half.
     return None if is_patchy or is_band or others < own / 2 else axis
 
 

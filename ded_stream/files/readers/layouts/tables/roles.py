@@ -33,7 +33,11 @@ from ded_stream.model.arrays import Array
 from ded_stream.model.rig import MAX_CHANNELS
 
 _UNNAMED = re.compile(r"column\d+")
-_MEASUREMENT = re.compile("ampl|energy|intens|^tot|width|temp|volt|power|height", re.IGNORECASE)
+# Names of columns that say something about a photon, but not where or when it came.
+_PROPERTY = re.compile(
+    "ampl|energy|intens|^tot|width|temp|volt|power|height|flag|qual|valid|status|label|^is_",
+    re.IGNORECASE,
+)
 _LONGEST_USUAL_GAP = 1e4  # In periods. Photons that are further apart suggest times instead.
 _FEW_CHANNELS = 8
 _PHASES = 32
@@ -246,11 +250,7 @@ def _role(name: str) -> str:
 def _is_index(name: str, column: Numbers) -> bool:
     """Whether it holds whole numbers that many rows share."""
     values = piece(column, 0, PIECE)
-    if (
-        _MEASUREMENT.search(leaf(name))
-        or not is_whole(values)
-        or values.min() > _LATEST_FIRST_INDEX
-    ):
+    if _PROPERTY.search(leaf(name)) or not is_whole(values) or values.min() > _LATEST_FIRST_INDEX:
         return False
     return 1 < _levels(column) <= len(values) / 2
 

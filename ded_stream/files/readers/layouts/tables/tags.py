@@ -107,6 +107,7 @@ def read_tags(name: str, times: Numbers, near: Neighbours, options: ReadOptions)
         derived,
         assumptions=assumptions,
         review=lambda rig: resolution.review(with_doubts(rig, *doubts)),
+        grid_s=resolution.grid_s,
     )
 
 

@@ -104,7 +104,8 @@ def read_cells(
         "empty pixels": f"{np.mean(counts == 0):.1%}",
         "times": f"{least + origin:.9g} to {greatest + origin:.9g}",
     }
-    return dwells.contents(cell_packets(cells, numbers, dwells, resolution.ticks), facts, review)
+    packets = cell_packets(cells, numbers, dwells, resolution.ticks)
+    return replace(dwells.contents(packets, facts, review), grid_s=resolution.grid_s)
 
 
 def cell_packets(

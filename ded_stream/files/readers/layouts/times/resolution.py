@@ -60,6 +60,11 @@ class Resolution:
                 rounding_s = max(rounding_s, latest * tick_s)
         return cls(name, tick_s, scale, grid, shift, rounding_s)
 
+    @property
+    def grid_s(self) -> float:
+        """0 if the times lie on no coarser grid."""
+        return self.grid * (self.tick_s or 0.0) if self.grid > 1 else 0.0
+
     def ticks(self, values: Array, rig: Rig) -> Integers:
         """Whole ticks of the rig, whose tick is the grid's step if `review` made it so."""
         ticks = to_ticks(values, self.scale)
@@ -72,7 +77,7 @@ class Resolution:
     def review(self, rig: Rig) -> Rig:
         """On a grid as coarse as the pulse, background would look like a row of returns."""
         sigma_s = rig.pulse_shape.sigma
-        grid_s = self.grid * (self.tick_s or 0.0) if self.grid > 1 else 0.0
+        grid_s = self.grid_s
         is_too_coarse = grid_s > min(_COARSEST_IN_SIGMAS * sigma_s, rig.cycle_s / 16)
         if self.rounding_s > 2 * sigma_s or (is_too_coarse and grid_s >= sigma_s):
             message = (

@@ -77,7 +77,9 @@ def is_gapped_histogram(times: Numbers, counts: Numbers) -> bool:
     if beside_gap.sum() <= 2 or beside_gap.all() or not values.min() > 0:
         return False
     low = values[beside_gap]
-    return bool(np.median(low) <= 8 and values[~beside_gap].max() > max(3, 1.5 * low.max()))
+    high = values[~beside_gap]
+    has_peak = high.max() > 1.5 * low.max() or high.mean() > 2 * np.median(low)
+    return bool(np.median(low) <= 8 and high.max() > 3 and has_peak)
 
 
 def looks_like_counts(name: str, array: Numbers, axes: list[int] | None = None) -> bool:
@@ -198,7 +200,7 @@ def _have_one_pulse(lines: Floats) -> bool:
     """Whether most lines are far lower everywhere than in one short stretch."""
     bright = lines > np.maximum(3, 5 * np.median(lines, axis=1, keepdims=True))
     starts = np.sum(bright[:, 1:] & ~bright[:, :-1], axis=1)
-    single = (starts == 1) & ~bright[:, 0] & (bright.mean(axis=1) < 0.5)
+    single = (starts == 1) & ~bright[:, 0] & ~bright[:, -1] & (bright.mean(axis=1) < 0.5)
     return bool(lines.shape[1] >= 16 and single.mean() > 0.7)
 
 

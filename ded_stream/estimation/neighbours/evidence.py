@@ -101,7 +101,7 @@ def _weigh(
                 plane = squares[np.uint64(across), np.uint64(surface)]
                 place = np.uint64(pixel * surfaces + surface)
                 delay = plane[DELAY] + y * plane[DOWN] + x * plane[ACROSS]
-                if math.isfinite(delay) and plane[SIGNAL] > 0:
+                if abs(delay) < math.inf and plane[SIGNAL] > 0:  # Fast maths folds isfinite.
                     _add_up(observations, pixel, delay, plane[SIGNAL], batch, np.uint64(lane))
                     places[np.uint64(lane)] = place
                     lane += 1

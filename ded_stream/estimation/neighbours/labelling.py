@@ -22,6 +22,7 @@ from ded_stream.estimation.neighbours.planes import (
     DELAY,
     DOWN,
     LABELS,
+    LOG_ODDS,
     NO_TARGET,
     OWN_PEAK,
     PATCHES_PER_BLOCK,
@@ -45,6 +46,7 @@ _AGREE, _DISAGREE = 1.0, 2.5  # In pulse widths.
 _HOPELESS = 14.0  # No neighbours can make up for log odds so far below the best.
 _SECOND_LAYER_COST = 0.3  # In log odds.
 _NO_TARGET_COST = 0.05  # For each pixel. Where its photons cannot tell, a surface goes on.
+_DOUBT_PER_PIXEL = 0.4  # The share that a pixel bears of the log odds against a doubtful patch.
 _COARSE_SWEEPS = 6
 _MARGIN = 3  # The rows that a band samples beyond its own.
 _NOWHERE, _OUTSIDE = -1e12, 1e12  # The delays of no target, and of a cell beyond the band.
@@ -182,6 +184,8 @@ def _add_log_odds(
             for patch in range(PATCHES_PER_BLOCK):
                 out[patch] += choices.evidence[r, c, patch, LOG_RATIO]
             out[NO_TARGET] -= _NO_TARGET_COST
+    for patch in range(PATCHES_PER_BLOCK if size == 1 else 0):
+        out[patch] += _DOUBT_PER_PIXEL * min(block[patch, LOG_ODDS], 0.0)
     out[OWN_PEAK] = choices.own_log_odds[row, column] if size == 1 else -math.inf
     behind = out[LABELS:]
     # Of two layers the nearer wins everywhere, since it is credited with the photons of both.

@@ -139,7 +139,7 @@ def _list_pixels(
             pixel = load_pixel(source, selection.first_pixel + first, totals, bins)
             sums[0, first] = pixel.detected
             sums[1, first] = pixel.armed
-            runs = pixel.runs - 1 if pixel.runs else _find_changes(totals, bins, changes)
+            runs = pixel.runs or _find_changes(totals, bins, changes)
             hidden, lists = selection.hidden[first], (room[0, hits:], room[1, steps:])
             new_hits, new_steps = _list_pixel(pixel, totals, changes, runs, hidden, bins, lists)
         first += 1
@@ -212,7 +212,8 @@ def _run(
     """The first and end bin of a run of equal N_r, that N_r, and the first bin's S_r."""
     if pixel.runs:
         this, following = totals.runs[run], totals.runs[run + 1]
-        return this[0], following[0], this[1], following[3] - this[3]
+        detected = following[3] - this[3] if run + 1 < pixel.runs else 0
+        return this[0], following[0], this[1], detected
     first = np.uint64(changes[np.uint64(run)])
     second = first + np.uint64(1)
     armed = totals.armed[second] - totals.armed[first]

@@ -30,7 +30,7 @@ from ded_stream.model.fit import VALID_CONFIDENCE
 _GUESS = 0.1  # The weight of a patch that is too faint to be told from no target.
 # The labels take outlines to be smooth and a pixel to see one surface. These are the costs, in
 # log odds, at which its own photons overrule that: against no target, and against another surface.
-_RAGGED_EDGE, _MIXED_PIXEL = 0.5, 1.5
+_RAGGED_EDGE, _MIXED_PIXEL = 0.5, 2.5
 _LEAST_WEIGHT = 0.01  # With less for all its surfaces, a pixel gets no delay.
 
 

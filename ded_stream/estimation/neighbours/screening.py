@@ -74,10 +74,9 @@ def _has_peak(
     reveal(totals, pixel, last, bins)
     if _is_peak(totals, last, window, rate, log_ratio):
         return True
-    for run in range(pixel.runs - 2):
+    for run in range(pixel.runs - 1):
         start, detected = runs[run, 0], runs[run + 1, 3] - runs[run, 3]
-        is_alone = detected == 1 and runs[run + 2, 0] >= start + window
-        if detected and start < last and not (is_alone and runs[run + 2, 3] == runs[run + 1, 3]):
+        if detected and start < last:
             reveal(totals, pixel, start, start + window)
             if _is_peak(totals, start, window, rate, log_ratio):
                 return True

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from ded_stream.estimation.neighbours.background import fit_background, stands_out
 from ded_stream.estimation.neighbours.bands import Bands
-from ded_stream.estimation.neighbours.coupling import couple
+from ded_stream.estimation.neighbours.coupling import along_outlines, couple
 from ded_stream.estimation.neighbours.delay_axis import (
     DelayAxis,
     cells_of,
@@ -102,6 +102,10 @@ def find_surfaces(problem: Problem, bands: Bands) -> tuple[Observations, DelayAx
 
     # Last, single pixels choose, and each may choose its own peak.
     patches = renew(patches, moments, no_planes(*patches.shape[:2], 0), axis, bands)
+    couplings = (
+        along_outlines(couplings[0], found.reshape(photons.rows, -1), axis.width),
+        *couplings[1:],
+    )
     unshaded = observations._replace(shade=np.ones(len(shade)))
     own_log_odds = _odds_of_own(unshaded, own, axis, bands)
     own[..., 0, SIGNAL] /= shade.reshape(photons.rows, -1)

@@ -8,6 +8,10 @@ from scipy.ndimage import binary_erosion
 import ded_stream as ded
 from ded_stream.estimation.frames import make_frame
 from ded_stream.estimation.neighbours import step
+from ded_stream.estimation.neighbours.bands import Bands
+from ded_stream.estimation.neighbours.photons import Selection, read_photons
+from ded_stream.estimation.neighbours.screening import find_flat_pixels
+from ded_stream.estimation.pixel_model import model_of
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.simulation.scenes import Scene
 from studies import reconstruction as study
@@ -153,3 +157,31 @@ def test_a_tenth_of_a_real_face_matches_the_whole(data):
     for figures in helped:
         assert figures["valid"] > 0.95
         assert figures["wrong"] < 0.01
+
+
+@pytest.mark.parametrize("photons", [0.5, 40])
+def test_the_lists_hold_every_detection_and_all_the_exposure(photons):
+    rig = RIG.replace(shape=(8, 8))
+    counts = watch(Scene(5.0, photons / 100, photons / 100), 50, 10, rig)
+    selection = Selection(0, np.zeros((64, 0, 2), np.int64), np.full((64, 2), np.nan))
+    listed = read_photons(counts, selection, np.zeros(64), Bands(None))
+    for pixel, (armed, detected) in enumerate(zip(*counts.histograms(), strict=True)):
+        hits, steps = (
+            each.entries[each.starts[pixel] : each.starts[pixel + 1]]
+            for each in (listed.hits, listed.armed)
+        )
+        np.testing.assert_array_equal(
+            np.bincount(hits[:, 0].astype(int), hits[:, 1], 400), detected
+        )
+        exposure = np.diff(steps[:, 0]) @ steps[:-1, 1]
+        assert exposure == pytest.approx(armed.sum() - detected.sum() / 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("photons", [10, 60])
+def test_no_pixel_that_is_valid_alone_is_screened_out(photons):
+    counts = watch_room(room(11, detailed=True, side=64), (3, photons), 11)
+    is_flat = np.isfinite(find_flat_pixels(counts, model_of(counts.bins, EstimateSettings()), 1))
+    is_valid = estimate(counts).valid.ravel()
+    assert is_flat.mean() > 0.2
+    assert is_valid.sum() > 200
+    assert not is_flat[is_valid].any()

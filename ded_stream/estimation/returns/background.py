@@ -67,7 +67,11 @@ def fit_background(
 ) -> Exposure:
     """After `read_counts`: give the mixture the pixel's own shape, if its counts call for one."""
     work, is_flat = mixture.work, shapes.checks.flat
+    for slot in range(len(returns)):  # One that is unlikely may be the shape's own top.
+        returns[slot].is_left_out = returns[slot].confidence < 0.5
     compute_rates(returns, background, False, template, mixture)
+    for slot in range(len(returns)):
+        returns[slot].is_left_out = False
     pixel = _hide_returns(background, template.bins, mixture)
     restore_shape(work.shape, work.excess, shapes.checks.background)
     weigh_trials(pixel, work)

@@ -89,6 +89,7 @@ def _add_one(
     template, mixture = trial.template, trial.mixture
     accepted, proposed = trial.accepted[:count], trial.proposed[: count + 1]
     added = proposed[count]
+    is_local = needs_shape or exposure.is_uneven
     for slot in range(count + 1):
         is_split = slot < count
         if is_split and broadening_of(accepted[slot].width, template) < _LEAST_WIDTH_OF_A_PAIR:
@@ -107,8 +108,7 @@ def _add_one(
             if not most_gain > 0:
                 break
         evidence = most_gain
-        if not most_gain > _OVERWHELMING:
-            is_local = needs_shape or exposure.is_uneven
+        if is_local or not most_gain > _OVERWHELMING:
             evidence = weigh(count + 1, background, most_gain, slot, is_local, exposure, trial)
         if not evidence > (_VALID_ODDS if is_split or needs_shape else 0.0):
             continue

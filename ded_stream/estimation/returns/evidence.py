@@ -58,7 +58,7 @@ def weigh(
 
     The proposed returns are fitted, and so are the rival's, of which there is one fewer. If the
     background `is_local`, only the bins around that return count. A `most_gain` of NaN is worked
-    out here, for that return and for the one in slot `twin`: neither may be the other's shoulder.
+    out here, for the lower of that return and slot `twin`'s: it may be the other's shoulder.
     """
     template, mixture = trial.template, trial.mixture
     proposed, rival = trial.proposed[:count], trial.rival[: count - 1]
@@ -81,9 +81,9 @@ def weigh(
         proposed[slot].is_left_out = False
     has_moved = distance(proposed[count - 1].delay, delay, template) > _MOVED * template.sigma + 1
     if (math.isnan(most_gain) or has_moved) and gain + log_prior > 0:
-        most_gain = _most_gain(proposed, count - 1, level, exposure, trial)
-        if twin < count - 1:
-            most_gain = min(most_gain, _most_gain(proposed, twin, level, exposure, trial))
+        is_twin_lower = _height(proposed, twin, template) < _height(proposed, count - 1, template)
+        lower = twin if is_twin_lower else count - 1
+        most_gain = _most_gain(proposed, lower, level, exposure, trial)
     return (most_gain if most_gain < gain else gain) + log_prior
 
 
@@ -91,6 +91,11 @@ def weigh(
 def chance_within_reach(delay_std: float, template: Template) -> float:
     """The chance that an error of this σ is under three of the pulse's."""
     return math.erf(REACH_IN_SIGMAS * template.sigma / delay_std / math.sqrt(2))
+
+
+@inlined
+def _height(returns: Returns, slot: int, template: Template) -> float:
+    return float(returns[slot].signal / broadening_of(returns[slot].width, template))
 
 
 @subroutine

@@ -20,6 +20,8 @@ _erfc = np.vectorize(math.erfc, otypes=[np.float64])  # SciPy's costs more to im
 class Pulse(Protocol):
     """What the estimators need of a pulse. Pulses are hashable, so that tables can be cached."""
 
+    def __hash__(self) -> int: ...
+
     @property
     def sigma(self) -> float:
         """The width of the main lobe."""

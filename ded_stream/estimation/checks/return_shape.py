@@ -86,7 +86,7 @@ def judge_shape(evidence: Evidence) -> ReturnShape | None:
     directions = sums[:, [BY_SIGNAL, BY_DELAY, BY_WIDTH, BY_SIGNAL, BY_SIGNAL, RESIDUAL]]
     directions[:, 3:5] *= time[:, None] ** (3, 4)
     # The last column holds the residual's part along each direction that the earlier ones lack.
-    upper = np.linalg.qr(directions / noise[:, None], mode="r")
+    upper = np.asarray(np.linalg.qr(directions / noise[:, None], mode="r"))
     upper *= np.copysign(1, upper.diagonal())[:, None]
     scores = upper[:, -1]
 

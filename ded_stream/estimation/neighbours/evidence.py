@@ -102,8 +102,9 @@ def _weigh(
                 place = np.uint64(pixel * surfaces + surface)
                 delay = plane[DELAY] + y * plane[DOWN] + x * plane[ACROSS]
                 if abs(delay) < math.inf and plane[SIGNAL] > 0:  # Fast maths folds isfinite.
-                    _add_up(observations, pixel, delay, plane[SIGNAL], batch, np.uint64(lane))
-                    places[np.uint64(lane)] = place
+                    unsigned_lane = int(np.uint64(lane))
+                    _add_up(observations, pixel, delay, plane[SIGNAL], batch, unsigned_lane)
+                    places[unsigned_lane] = place
                     lane += 1
                     if lane == LANES:
                         _conclude(

@@ -79,8 +79,7 @@ class _Band(NamedTuple):
     top: int
     options: Singles
     """For each label that has a chance: its number, log odds, delay and slopes, in pulse widths."""
-    count: Array
-    """Of the options."""
+    option_count: Array
     delay: Singles
     """The state of each chain. It has a border of one cell."""
     is_settled: Array
@@ -141,8 +140,8 @@ def _label_band(
 @kernel
 def _list_options(choices: Choices, axis: DelayAxis, band: _Band) -> None:
     size, log_odds = band.size, band.weights
-    for y in range(band.count.shape[0]):
-        for x in range(band.count.shape[1]):
+    for y in range(band.option_count.shape[0]):
+        for x in range(band.option_count.shape[1]):
             row = band.top + y
             block = choices.patches[row * size // BLOCK, x * size // BLOCK]
             best = _add_log_odds(choices, block, row, x, size, axis, log_odds)
@@ -162,13 +161,13 @@ def _list_options(choices: Choices, axis: DelayAxis, band: _Band) -> None:
                     delay = choices.own[row, x, 0, DELAY]
                 if label != NO_TARGET:
                     delay = wrapped(delay - 0.5 * axis.bins, axis.period)
-                option = band.options[y, x, band.count[y, x]]
+                option = band.options[y, x, band.option_count[y, x]]
                 option[_NUMBER] = label
                 option[_LOG_ODDS] = log_odds[label] - best
                 option[_DELAY] = delay / axis.width
                 option[_DOWN] = down * size / axis.width
                 option[_ACROSS] = across * size / axis.width
-                band.count[y, x] += 1
+                band.option_count[y, x] += 1
 
 
 @inlined
@@ -205,14 +204,14 @@ def _sample(
     band: _Band, coupling: Singles, start: Singles, sweeps: int, period: float, out: Singles
 ) -> None:
     """Average each label's chance over all but the first third of the sweeps."""
-    rows, columns = band.count.shape
+    rows, columns = band.option_count.shape
     random = np.uint64(band.top)
     burn_in = sweeps // 3
     for sweep in range(-1, sweeps):
         for step in range(rows * columns):
             # Alternate sweeps run backwards, so that no direction is favoured.
             cell = step if sweep & 1 else rows * columns - 1 - step
-            y = np.int64(np.uint32(cell) // np.uint32(columns))
+            y = int(np.int64(np.uint32(cell) // np.uint32(columns)))
             x = cell - y * columns
             if band.is_settled[y + 1, x + 1]:
                 continue
@@ -238,7 +237,7 @@ def _sample(
 @inlined
 def _count_until(band: _Band, y: int, x: int, sweep: int, out: Singles) -> None:
     """Add a cell's latest chances to `out`, once for each sweep in which they held."""
-    for option in range(band.count[y, x]):
+    for option in range(band.option_count[y, x]):
         label = int(band.options[y, x, option, _NUMBER])
         out[y, x, label] += band.latest[y, x, option] * (sweep - band.since[y, x])
     band.since[y, x] = sweep
@@ -249,7 +248,7 @@ def _weigh_options(
     band: _Band, y: int, x: int, coupling: Singles, start: Singles, is_first: bool, period: float
 ) -> None:
     """Put the log weights of a cell's options, given its neighbours, in `band.weights`."""
-    for index in range(band.count[y, x]):
+    for index in range(band.option_count[y, x]):
         option = band.options[y, x, index]
         delay, weight = option[_DELAY], spread(option[_LOG_ODDS])
         # Near the period's end, a neighbour on the same surface may be a period away.
@@ -279,7 +278,7 @@ def _agreement(gap: Lanes) -> Lanes:
 @inlined
 def _choose(band: _Band, y: int, x: int, draw: Lanes) -> tuple[Lanes, float]:
     """Draw by the log weights. Return each chain's delay, and the best option's mean chance."""
-    count, weights = band.count[y, x], band.weights
+    count, weights = band.option_count[y, x], band.weights
     highest = load(weights, 0)
     for option in range(1, count):
         weight = load(weights, option * LANES)

@@ -90,8 +90,8 @@ def _measure_delay(
     less, and pile-up draws the first of them further ahead. Jitter widens it but draws none ahead.
     """
     width, evidence = smoother.axis.width, votes.evidence
-    information = evidence[..., INFORMATION]
-    information = information + pile_up.share * (pile_up.information - information)
+    if_dim = evidence[..., INFORMATION]
+    information = if_dim + pile_up.share * (pile_up.information - if_dim)
     explained = uniform_filter(pile_up.explained, _WIDTH_SIDE)
     prior = _PRIOR_PHOTONS / (_WIDTH_SIDE * width) ** 2
     seen, expected = (
@@ -122,8 +122,8 @@ def _measure_signal(
 ) -> tuple[Floats, Floats]:
     """`moved` is how far the delay was found from that at which the evidence was weighed."""
     signal = np.where(smoother.planes[..., SIGNAL] > 0, smoother.planes[..., SIGNAL], np.nan)
-    photons = votes.evidence[..., EXPECTED]
-    photons = photons + pile_up.share * (pile_up.photons - photons)
+    if_dim = votes.evidence[..., EXPECTED]
+    photons = if_dim + pile_up.share * (pile_up.photons - if_dim)
     excess = votes.evidence[..., EXCESS] - pile_up.lead * photons * moved
     measured = Measurements(
         signal,

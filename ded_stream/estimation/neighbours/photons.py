@@ -167,7 +167,7 @@ def _find_changes(totals: RunningTotals, bins: int, changes: Column) -> int:
             count += np.uint64((periods != previous) | (detected[following] > detected[r]))
             previous = periods
     changes[count] = bins
-    return np.int64(count)
+    return int(np.int64(count))
 
 
 @inlined
@@ -218,7 +218,7 @@ def _run(
     second = first + np.uint64(1)
     armed = totals.armed[second] - totals.armed[first]
     detected = totals.detected[second] - totals.detected[first]
-    return np.int64(first), np.int64(changes[np.uint64(run + 1)]), armed, detected
+    return int(np.int64(first)), int(np.int64(changes[np.uint64(run + 1)])), armed, detected
 
 
 @inlined

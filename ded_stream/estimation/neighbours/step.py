@@ -131,7 +131,7 @@ def _hidden_bins(
     )
     wrapped = under - np.copysign(model.period, delay - model.bins / 2)
     intervals = np.concatenate([excluded, hot, under, wrapped], axis=1)
-    return np.nan_to_num(intervals).clip(0, model.bins).astype(np.int64)
+    return np.asarray(np.nan_to_num(intervals).clip(0, model.bins), np.int64)
 
 
 def _strips(lit_bins: Floats) -> Iterator[tuple[slice, slice]]:

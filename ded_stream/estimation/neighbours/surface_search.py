@@ -101,7 +101,7 @@ def find_surfaces(problem: Problem, bands: Bands) -> tuple[Observations, DelayAx
         axis = with_surfaces(axis, patches[..., DELAY].ravel(), np.nan_to_num(pixels).ravel())
 
     # Last, single pixels choose, and each may choose its own peak.
-    patches = renew(patches, moments, no_planes(*patches.shape[:2], 0), axis, bands)
+    patches = renew(patches, moments, no_planes(len(patches), patches.shape[1], 0), axis, bands)
     couplings = (
         along_outlines(couplings[0], found.reshape(photons.rows, -1), axis.width),
         *couplings[1:],

@@ -38,7 +38,7 @@ def early_detections(
         age, weight = _first_passes(waits[some], ends[some])
         for window, width in enumerate(widths):
             expected[window] += np.vdot((age < width).astype(np.float32), weight)
-    # A rate that is judged from n waits is too high by n / (n − 1).
+    # A rate that is judged from n waits is too high by up to n / (n − 1).
     return seen, expected * (size - 1) / size
 
 
@@ -54,7 +54,8 @@ def _first_passes(waits: Floats, ends: Floats) -> tuple[Floats, Floats]:
     age = part - since_last_pass
     is_wrapped = age < 0
     passes = whole + 1 - is_wrapped
-    has_passed = passes > 0
+    # The wait that follows a detection starts a fixed time after it, and so is no witness to it.
+    has_passed = (passes > 0) & ~np.eye(waits.shape[1], k=1, dtype=bool)
     all_passes = np.maximum((passes * has_passed).sum(axis=1), 1)
     return age + is_wrapped, has_passed * ((waits >= 0) / all_passes)[:, None, :]
 

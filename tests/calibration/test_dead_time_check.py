@@ -15,6 +15,7 @@ RIGS = {
     "plain": {},
     "no dead time": {"dead_time_s": 0},
     "longer than the period": {"dead_time_s": 198e-9, "period_s": 99.97e-9},
+    "just under a period": {"dead_time_s": 99.7e-9},
     "a whole period": {"dead_time_s": 100e-9},
     "coarse ticks": {"tick_s": 3e-9},
     "synchronous": {"gating": "synchronous"},

@@ -50,7 +50,7 @@ def _against_numpy():
         "robust-one-step's speed over batched NumPy's",
         theirs / ours,
         f"{ours / pixels * 1e6:.1f} µs, with covariance and confidence, "
-        f"against {theirs / pixels * 1e6:.0f} µs a pixel without",
+        f"against {theirs / pixels * 1e6:.0f} µs per pixel without",
     )
 
 
@@ -86,7 +86,7 @@ def _threads_against_processes():
     return (
         "two threads' rate over two processes'",
         together / apart,
-        f"{together:,.0f} against {apart:,.0f} pixels a second",
+        f"{together:,.0f} against {apart:,.0f} pixels per second",
     )
 
 

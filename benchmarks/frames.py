@@ -62,7 +62,7 @@ def run() -> list[tuple[str, float, str]]:
         (
             f"{name}: a frame's time over the matched filter's",
             seconds / theirs,
-            f"{seconds * micro:.2f} µs against {theirs * micro:.2f} µs a pixel",
+            f"{seconds * micro:.2f} µs against {theirs * micro:.2f} µs per pixel",
         )
         for name, seconds in zip(cases, ours, strict=True)
     ]

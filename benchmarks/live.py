@@ -1,4 +1,4 @@
-"""128×128 pixels at 10 M events a second, in real time: frames, skips and latency."""
+"""128×128 pixels at 10 M events per second, in real time: frames, skips and latency."""
 
 import time
 from collections.abc import Iterable

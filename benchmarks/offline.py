@@ -60,7 +60,7 @@ def run() -> list[tuple[str, float, str]]:
         with subprocess.Popen(_estimate(large, folder / "out.h5"), stderr=subprocess.PIPE) as child:
             _, status, usage = os.wait4(child.pid, 0)
         assert status == 0
-        what = "estimate, a 1000×1000 scan of 15 photons a pixel: peak MB"
+        what = "estimate, a 1000×1000 scan of 15 photons per pixel: peak MB"
         return [*rows, (what, usage.ru_maxrss / 1024, f"{time.perf_counter() - began:.1f} s")]
 
 

@@ -42,7 +42,7 @@ def _microseconds(counts: Counts, settings=SETTINGS, rounds: int = 5) -> float:
 
 
 def _large_image() -> tuple[float, float]:
-    """In a fresh process: µs a pixel, and the megabytes beyond the counts."""
+    """In a fresh process: µs per pixel, and the megabytes beyond the counts."""
     prepare(SETTINGS)
     counts = _counts(side=512)
     Path("/proc/self/clear_refs").write_text("5")  # Forget the simulator's peak.
@@ -71,7 +71,11 @@ def _live() -> tuple[str, float, str]:
             if frame.final:
                 break
     rate = (len(arrivals) - 1) / (arrivals[-1] - arrivals[0])
-    return "Live at 128 × 128, 8.5 M events a second: frames/s", rate, f"{1 / WINDOW_S:g} were due"
+    return (
+        "Live at 128 × 128, 8.5 M events per second: frames/s",
+        rate,
+        f"{1 / WINDOW_S:g} were due",
+    )
 
 
 def run() -> list[tuple[str, float, str]]:
@@ -81,11 +85,13 @@ def run() -> list[tuple[str, float, str]]:
         counts = _counts(level)
         costs[level] = _microseconds(counts)
         alone = _microseconds(counts, EstimateSettings())
-        what = "1,024 bins, {} : {} photons: µs a pixel on one core".format(*level)
+        what = "1,024 bins, {} : {} photons: µs per pixel on one core".format(*level)
         rows.append((what, costs[level], f"of which {alone:.1f} for each pixel alone"))
 
     longer = _microseconds(_counts(ranges=10))
-    rows.append(("Ten times the range: time ×", longer / costs[LEVEL], f"{longer:.1f} µs a pixel"))
+    rows.append(
+        ("Ten times the range: time ×", longer / costs[LEVEL], f"{longer:.1f} µs per pixel")
+    )
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         large, megabytes = pool.submit(_large_image).result()
     detail = f"{megabytes:.0f} MB beyond the counts"

@@ -1,4 +1,4 @@
-"""Every figure in docs/scenes.md: python -m studies.scenes [--seed N] [--data FOLDER] [PART ...]
+"""Figures for docs/scenes.md: python -m studies.scenes [--seed N] [--data FOLDER] [PART ...]
 
 Scenes are simulated in continuous time, and go through the counter. The parts that need other
 people's recordings are left out if the folder is not there.
@@ -7,15 +7,13 @@ people's recordings are left out if the folder is not there.
 import argparse
 import json
 import os
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from ded_stream.estimation.checks.misfit import POOR_FIT
-from ded_stream.estimation.frames import make_frame, prepare
+from ded_stream.estimation.frames import make_frame
 from ded_stream.estimation.settings import EstimateSettings
 from ded_stream.files.options import ReadOptions
 from ded_stream.files.reading import open_recording
@@ -170,107 +168,17 @@ def misfit(seed) -> Rows:
             yield f"{name}; signal {signal}, {periods} periods", figures
 
 
-def starved_scene(side: int = 128) -> Scene:
-    """A sloping wall, a ball before it and a block, under empty sky. For 1,000 periods."""
-    down, across = np.mgrid[:side, :side] / side
-    depth = np.where(down > 0.45 + 0.1 * across, 9 + 3 * across, np.nan)
-    depth[(down > 0.15) & (across > 0.62) & (across < 0.88)] = 7.0
-    bulge = 0.22**2 - (down - 0.5) ** 2 - (across - 0.3) ** 2
-    depth = np.where(bulge > 0, 5 - 2 * np.sqrt(np.abs(bulge)), depth)
-    return Scene(depth, 0.001, 0.008)
-
-
-def judge_pooling(frame: Frame, scene: Scene) -> Figures:
-    truth = scene.fields(frame.shape)
-    target, valid = np.isfinite(truth["depth"]), frame["valid"] == 1
-    right = np.abs(frame["depth"] - truth["depth"]) < 3 * SIGMA_M
-    figures = {
-        "targets valid": valid[target].mean(),
-        "of those, wrong": 1 - right[target & valid].mean(),
-        "sky valid": valid[~target].mean(),
-    }
-    if "pooled" in frame.fields:
-        pooled = (frame["pooled"] == 1) & target
-        figures["open sky pooled"] = frame["pooled"][~maximum_filter(target, 7)].mean()
-        figures["error, σ"] = np.median(np.abs(frame["depth"] - truth["depth"])[pooled]) / SIGMA_M
-        for name in "depth", "reflectivity":
-            figures[f"{name} covered"] = coverage(frame, name, truth[name], pooled)
-    return figures
-
-
-def pooling(seed) -> Rows:
-    scene, rig = starved_scene(), RIG.replace(shape=(128, 128))
-    counts = watch(scene, 1000, seed, rig)
-    frames = {radius: estimate(counts, pool=radius) for radius in (0, 1, 2, 3)}
-    for radius, frame in frames.items():
-        yield f"radius {radius}", judge_pooling(frame, scene)
-    draw_pooling(scene, frames[0], frames[2])
-    random = np.random.default_rng(seed)
-    rough = Scene(scene.depth + random.normal(0, SIGMA_M / 2, rig.shape), 0.001, 0.008)
-    counts = watch(rough, 1000, seed, rig)
-    for sandwich in False, True:
-        frame = estimate(counts, pool=2, sandwich=sandwich)
-        yield f"radius 2, rough by σ/2{', sandwich' * sandwich}", judge_pooling(frame, rough)
-    wall = np.where(np.arange(12) < 6, 5.0, np.nan)
-    for glare in 1, 4, 10:
-        edge = Scene(wall, 0.002, np.where(np.isnan(wall), glare * 0.004, 0.004))
-        valid = estimate(watch(edge, 1000, seed, RIG.replace(shape=(1000, 12))), pool=2)["valid"]
-        figures = {"last of wall valid": valid[:, 5].mean(), "first of sky": valid[:, 6].mean()}
-        yield f"radius 2, a wall's edge, with {glare} × its background in the sky", figures
-
-
-def draw_pooling(scene: Scene, alone: Frame, pooled: Frame) -> None:
-    from matplotlib import colormaps
-    from matplotlib.figure import Figure
-
-    images = {"The scene": scene.depth}
-    for title, frame in ("Each pixel alone", alone), ("--pool 2", pooled):
-        images[title] = np.where(frame["valid"] == 1, frame["depth"], np.nan)
-    figure = Figure(figsize=(10, 3.4), layout="constrained")
-    colours = colormaps["turbo"].with_extremes(bad="#d9d9d9")
-    for axes, (title, image) in zip(figure.subplots(1, 3), images.items(), strict=True):
-        shown = axes.imshow(image, cmap=colours, vmin=4, vmax=12.5, interpolation="nearest")
-        axes.set(title=title, xticks=[], yticks=[])
-    figure.colorbar(shown, ax=figure.axes, label="Depth, m (grey: not valid)", shrink=0.9)
-    figure.savefig(ROOT / "docs" / "images" / "scenes-pooling.png", dpi=100)
-
-
-def cost(seed) -> Rows:
-    layers = Scene(4.0, 1, 3, (Surface(7.0, 1),))
-    nominal, layered = (watch(each, 300, seed) for each in (Scene(4.0, 1, 3), layers))
-    dim = watch(Scene(4.0, 0.001, 0.008), 1000, seed)
-    for name, counts, settings in [
-        ("default", nominal, {}),
-        ("--exclude", nominal, {"exclude": [(0, 2e-9)]}),
-        ("--misfit", nominal, {"misfit": True}),
-        ("--sandwich", nominal, {"sandwich": True}),
-        ("--returns 2, one surface", nominal, {"returns": 2}),
-        ("--returns 2, two surfaces", layered, {"returns": 2}),
-        ("--pool 2, no pixel starved", nominal, {"pool": 2}),
-        ("--pool 2, all starved", dim, {"pool": 2}),
-    ]:
-        prepare(EstimateSettings(**settings))
-        spent = []
-        for _ in range(3):
-            began = time.thread_time()
-            estimate(counts, **settings)
-            spent.append(time.thread_time() - began)
-        yield name, {"µs a pixel": min(spent) / RIG.pixels * 1e6}
-
-
 def read(path: Path, *, share: float = 1.0, seed=0, **options) -> Counts:
     """A recording's counts, from a random `share` of its photons."""
-    random, packets = (
-        np.random.default_rng(seed),
-        open_recording(path, ReadOptions(**options)).packets(),
-    )
+    random = np.random.default_rng(seed)
+    packets = open_recording(path, ReadOptions(**options)).packets()
     return count(select_events(each, random.random(len(each.tick)) < share) for each in packets)
 
 
-def two_layer(folder: Path, pool: int = 0) -> Figures:
+def two_layer(folder: Path, **settings) -> Figures:
     """The layer is at 4,330 ticks and the scene at 5,950 to 6,400. Each may be 3σ out."""
     counts = read(folder / "two_layer.mat", tick=8e-12, pulse_sigma=280e-12, pulses=1000)
-    frame = estimate(counts, returns=2, pool=pool)
+    frame = estimate(counts, returns=2, **settings)
     near, far = (frame[name] / METRES / 8e-12 for name in ("depth", "depth_2"))
     both = (frame["valid_2"] == 1) & (np.abs(near - 4330) < 105) & (far > 5845) & (far < 6505)
     return {"two valid": frame["valid_2"].mean(), "the layer and what is behind": both.mean()}
@@ -318,43 +226,12 @@ def reflection(folder: Path) -> Rows:
         yield name, {"valid": valid.mean(), "of those, on the reflection": np.mean(bins[valid] < 5)}
 
 
-def tower(folder: Path) -> Rows:
-    counts = read(folder / "tower.mat", tick=1e-12, pulse_sigma=500e-12)
-    for radius in 0, 2:
-        frame = estimate(counts, pool=radius)
-        valid, delay = frame["valid"] == 1, frame["depth"] / METRES
-        astray = np.mean((delay[valid] < 5.20e-6) | (delay[valid] > 5.26e-6))
-        figures = {"valid": valid.mean(), "of those, off the tower's range": astray}
-        figures["open sky valid"] = valid[:80, :50].mean()
-        yield f"tower.mat, radius {radius}", figures
-
-
-def face(folder: Path, seed) -> Rows:
-    path, options = folder / "data_face.mat", {"tick": 8e-12, "pulse_sigma": 360e-12}
-    full, tenth = estimate(read(path, **options)), read(path, share=0.1, seed=seed, **options)
-    known = full["valid"] == 1
-    for radius in 0, 2:
-        frame = estimate(tenth, pool=radius)
-        valid, gap = known & (frame["valid"] == 1), np.abs(frame["depth"] - full["depth"])
-        figures = {
-            "valid": valid.sum() / known.sum(),
-            "of those, over 3σ out": np.mean(gap[valid] > 3 * 360e-12 * METRES),
-            "median gap, mm": 1000 * np.median(gap[valid]),
-            "covered": np.mean(
-                (gap < 1.96 * np.hypot(frame["depth_std"], full["depth_std"]))[valid]
-            ),
-        }
-        yield f"a tenth of data_face.mat, radius {radius}", figures
-
-
-def recordings(folder: Path, seed) -> Rows:
+def recordings(folder: Path) -> Rows:
     yield "two_layer.mat", two_layer(folder)
-    yield "two_layer.mat, radius 1", two_layer(folder, 1)
+    yield "two_layer.mat, --reconstruct", two_layer(folder, reconstruct=True)
     for most in 2, 3:
         yield f"pyramid.json, {most} returns", pyramid(folder, most)
     yield from reflection(folder)
-    yield from tower(folder)
-    yield from face(folder, seed)
 
 
 def main() -> None:
@@ -362,11 +239,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--data", type=Path, default=usual)
-    parser.add_argument("parts", nargs="*", help="returns, misfit, pooling, cost, recordings")
+    parser.add_argument("parts", nargs="*", help="returns, misfit, recordings")
     asked = parser.parse_args()
-    parts = {part.__name__: part(asked.seed) for part in (returns, misfit, pooling, cost)}
+    parts = {part.__name__: part(asked.seed) for part in (returns, misfit)}
     if (asked.data / "lidar").is_dir():
-        parts["recordings"] = recordings(asked.data / "lidar", asked.seed)
+        parts["recordings"] = recordings(asked.data / "lidar")
     for part in asked.parts or parts:
         if part not in parts:
             parser.error(f"choose from {', '.join(parts)}; recordings needs --data")

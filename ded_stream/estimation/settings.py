@@ -14,7 +14,7 @@ MAX_RETURNS, MAX_POOL = 8, 8
 
 @dataclass(frozen=True)
 class EstimateSettings:
-    """Each is named as its flag: docs/scenes.md explains them. Raises DedStreamError."""
+    """Each is named as its flag in docs/commands.md. Raises DedStreamError."""
 
     estimator: str = "default"
     corrections: "Corrections | None" = None

@@ -92,6 +92,8 @@ def main() -> None:
     parser.add_argument("pages", nargs="*", type=Path)
     parser.add_argument("--keep", type=Path, help="Work here, and leave the files and pictures.")
     arguments = parser.parse_args()
+    # A shell's background job ignores Ctrl-C, and so would every program that it starts.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with tempfile.TemporaryDirectory() as scratch:
         for page in arguments.pages or [ROOT / "README.md", *ROOT.glob("docs/tutorials/*.md")]:
             folder = Path(arguments.keep or scratch, page.stem)

@@ -22,6 +22,7 @@ _HISTOGRAMS, _DENSE, _SPARSE = 0, 1, 2
 _START, _ARMED, _ARMED_BEFORE, _DETECTED_BEFORE = range(4)  # The columns of a run.
 _SIGNED = np.int8, np.int16, np.int32
 _BINS_AN_ENTRY = 64  # With fewer, going through every bin is quicker than sorting the entries.
+_FEW_CHANGES = 12
 
 
 class CountSource(NamedTuple):
@@ -319,6 +320,8 @@ def _find_runs(entries: Column, level: int, source: CountSource, totals: Running
             level -= source.ready_lap[entry >> 2]
             changes[count] = source.ready_bin[entry >> 2] << 2 | STEP_UP
             count += 1
+    if count > _FEW_CHANGES:
+        _sort_roughly(changes[:count], (bins + 1) << 2, runs)
     _sort(changes[:count])
     changes[count] = (bins + 1) << 2
 
@@ -340,6 +343,24 @@ def _find_runs(entries: Column, level: int, source: CountSource, totals: Running
     runs[run, _START] = bins + 1
     totals.armed[bins], totals.detected[bins] = all_trials, all_hits
     return Pixel(all_trials, all_hits, run)
+
+
+@inlined
+def _sort_roughly(values: Integers, limit: int, room: Integers) -> None:
+    """Deal values below `limit` into as many buckets. No branch here depends on a value."""
+    count = len(values)
+    scale = (count << 32) // limit
+    for i in range(count + 1):
+        room[i, 0] = 0
+    for i in range(count):
+        room[i, 1] = values[i]
+        room[np.uint64((values[i] * scale >> 32) + 1), 0] += 1
+    for i in range(count):
+        room[i + 1, 0] += room[i, 0]
+    for i in range(count):
+        bucket = np.uint64(room[i, 1] * scale >> 32)
+        values[np.uint64(room[bucket, 0])] = room[i, 1]
+        room[bucket, 0] += 1
 
 
 @inlined

@@ -227,3 +227,12 @@ def test_reindeer_takes_its_shape(data):
     frame = ded.estimate(path, shape=(72, 88), pixel_order="column", pulse_sigma="140ps")
     errors = (frame.depth - scipy.io.loadmat(path)["depth"])[frame.valid]
     assert len(errors) > 300 and np.mean(np.abs(errors) < 0.1) > 0.9
+
+
+@pytest.mark.parametrize("order", [None, "row", "column"])
+def test_the_order_of_a_flat_list_is_not_assumed_in_silence(tmp_path, order):
+    np.save(tmp_path / "flat.npy", np.random.default_rng(0).poisson(2, (6, 200)))
+    flags = ["--shape", "2x3", "--bin-axis", "1", *(["--pixel-order", order] if order else [])]
+    report = CliRunner().invoke(inspect, [str(tmp_path / "flat.npy"), *flags])
+    assert report.exit_code == 0 and "2 × 3" in report.output
+    assert ("--pixel-order column." in report.output) == (order is None)

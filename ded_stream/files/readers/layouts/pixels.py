@@ -13,7 +13,7 @@ _CLEAR_DIP = 0.85
 
 
 def image_of(
-    grid: tuple[int, ...], name: str, options: ReadOptions
+    grid: tuple[int, ...], name: str, options: ReadOptions, assumptions: list[str]
 ) -> tuple[tuple[int, int], Integers]:
     """The image's shape, and the row-major number in it of each of the file's pixels."""
     if len(grid) > 2:
@@ -29,6 +29,11 @@ def image_of(
         raise DedStreamError(f"{pixels:,} pixels are over the limit of {MAX_PIXELS:,}")
     places = np.arange(pixels)
     if 1 in (rows, columns) and options.shape and math.prod(options.shape) == pixels:
+        if options.pixel_order is None and 1 not in options.shape:
+            assumptions.append(
+                "Its list of pixels is taken to go row by row. "
+                "If MATLAB flattened the image, give --pixel-order column."
+            )
         return options.shape, row_major(places, options.shape, options.pixel_order)
     return (rows, columns), places
 

@@ -49,7 +49,8 @@ def read_histograms(name: str, array: Numbers, near: Neighbours, options: ReadOp
         raise DedStreamError(f"{name} has {bins:,} bins, over the limit of {MAX_BINS:,}")
     times = _border_times(name, array, borders, axis, dwells)
     times = times or find_time_axis(near, cube.shape, axis)
-    shape, numbers = image_of(cube.shape[:axis] + cube.shape[axis + 1 :], name, options)
+    grid = cube.shape[:axis] + cube.shape[axis + 1 :]
+    shape, numbers = image_of(grid, name, options, dwells.assumptions)
 
     totals = np.zeros(bins)
     brightest = 0.0

@@ -45,7 +45,7 @@ def read_sparse(
         axis = bin_axis(name, matrix.shape, lambda: sums, near, dwells)
     pixel = places[1 - axis]
     pixels = matrix.shape[1 - axis]
-    shape, numbers = image_of((pixels,), name, options)
+    shape, numbers = image_of((pixels,), name, options, dwells.assumptions)
     if shape != options.shape and (side := _square_side(pixel, places[axis], counts, pixels)):
         shape = side, side
         order = options.pixel_order or "column"

@@ -61,8 +61,8 @@ def read_cells(
 
     `frames` is given for a camera that detects at most one photon per frame.
     """
-    shape, numbers = image_of(cells.shape, name, options)
     dwells = Dwells.of(near, options)
+    shape, numbers = image_of(cells.shape, name, options, dwells.assumptions)
     frames = frames or _listed_frames(cells, near)
     given_s = dwells.tick_s
     is_named = unit_s is not None

@@ -92,6 +92,14 @@ def test_counts_are_cubes_and_a_source(wall, cube):
         ded.estimate(counts, dead_time="3ns")
 
 
+def test_counts_warn_only_of_settings_that_were_given(wall, caplog):
+    counts = ded.count(wall)
+    ded.estimate(counts)
+    assert "cannot apply" not in caplog.text
+    ded.estimate(counts, bin_width="1ns")
+    assert "so bin_width cannot apply" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

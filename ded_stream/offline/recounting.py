@@ -32,7 +32,7 @@ def with_settings(counts: Counts, reading: ReadOptions, counting: CountSettings)
 
     given = {each.name: getattr(reading, each.name) for each in fields(reading)}
     given["bin_width"] = counting.bin_width
-    applied = {*_RESPONSE, *_TIMING, "gating"}
+    applied = {*_RESPONSE, *_TIMING, "gating", "shape_is_default"}
     if unused := [
         name for name, value in given.items() if value is not None and name not in applied
     ]:

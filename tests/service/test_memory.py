@@ -10,7 +10,6 @@ import zmq
 from ded_stream.service import memory
 from ded_stream.service.ingest.listener import Listener
 from ded_stream.transport.encryption import Authenticator
-from tests.processes import ANY_PORT
 
 GROWTH_IN_A_NEW_THREAD = """
 import os, sys, threading
@@ -45,13 +44,14 @@ def test_the_first_frames_of_any_thread_need_no_fresh_memory():
 
 @pytest.mark.parametrize(("gibibytes", "queued"), [(1, 8), (8, 15), (512, 64)])
 def test_a_sender_waits_once_its_packets_could_fill_a_quarter_of_memory(
-    monkeypatch, gibibytes, queued
+    monkeypatch, tmp_path, gibibytes, queued
 ):
     monkeypatch.setattr(memory, "_memory_bytes", lambda: gibibytes * 2**30)
-    packet = bytes(2**22)
+    monkeypatch.chdir(tmp_path)
+    packet, endpoint = bytes(2**22), "ipc://packets"  # TCP's own buffers vary with the kernel.
     with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
         authenticator = Authenticator(context, None, None)
-        with closing(Listener(context, zmq.PULL, ANY_PORT, "--listen", authenticator)) as listener:
+        with closing(Listener(context, zmq.PULL, endpoint, "--listen", authenticator)) as listener:
             sender.linger = 0
             sender.sndhwm = 1
             sender.connect(listener.endpoint)
@@ -59,4 +59,4 @@ def test_a_sender_waits_once_its_packets_could_fill_a_quarter_of_memory(
             while sender.poll(300 if sent > queued else 60_000, zmq.POLLOUT):
                 sender.send(packet, copy=False)
                 sent += 1
-    assert queued < sent <= queued + 6  # The rest are in the operating system, or on their way.
+    assert queued < sent <= queued + 4  # The rest are on their way.
